@@ -1,0 +1,9 @@
+"""Quadratic functions, S-procedure programs, their solvers and their exact check."""
+
+from .inequality import Inequality
+from .program import Program
+from .quadfn import QuadFn
+from .report import Check, Report
+from .solution import Solution
+
+__all__ = ["Check", "Inequality", "Program", "QuadFn", "Report", "Solution"]

@@ -1,0 +1,197 @@
+"""Exact rational matrices, and the test for positive semidefiniteness that every proof ends in."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from flint import ctx, fmpq, fmpq_mat, fmpz_mat
+
+from .arrays import Array, frozen
+
+_PRECISION_LOCK = threading.RLock()
+_FACTOR_BITS = 52
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Sets the precision of ball arithmetic, which FLINT keeps for the whole process."""
+    with _PRECISION_LOCK, ctx.workprec(bits):
+        yield
+
+
+def fraction(value: float) -> fmpq:
+    """The rational number that a float is."""
+    return fmpq(*value.as_integer_ratio())
+
+
+def rational(array: Array) -> fmpq_mat:
+    """The rational matrix that a float array is. A vector gives a column."""
+    entries = [fmpq(*v.as_integer_ratio()) if v else 0 for v in array.ravel().tolist()]
+    return fmpq_mat(len(array), array.shape[1] if array.ndim == 2 else 1, entries)
+
+
+def rounded(matrix: fmpq_mat) -> Array:
+    """The nearest floats, with shape (rows, columns)."""
+    entries = [float(v) for v in matrix.entries()]
+    return np.array(entries, dtype=float).reshape(matrix.nrows(), matrix.ncols())
+
+
+def round_up(value: fmpq) -> float:
+    """The least float that is not below `value`."""
+    nearest = float(value)
+    return nearest if fraction(nearest) >= value else math.nextafter(nearest, math.inf)
+
+
+class Matrix:
+    """An exact matrix together with its nearest floats. Each is computed when first needed."""
+
+    __slots__ = ("_exact", "_floats", "is_identity", "shape")
+
+    def __init__(self, data: Array | fmpq_mat, is_identity: bool = False) -> None:
+        self._floats = data if isinstance(data, np.ndarray) else None
+        self._exact = data if self._floats is None else None
+        self.shape = data.shape if isinstance(data, np.ndarray) else (data.nrows(), data.ncols())
+        self.is_identity = is_identity
+
+    @classmethod
+    def identity(cls, size: int) -> "Matrix":
+        """The identity, marked so that products can skip it."""
+        return cls(np.eye(size), is_identity=True)
+
+    @classmethod
+    def parse(cls, rows: list[list[float | str]]) -> "Matrix":
+        """The inverse of `spell`."""
+        entries = [fmpq(v) if isinstance(v, str) else fraction(v) for row in rows for v in row]
+        return cls(fmpq_mat(len(rows), len(rows[0]), entries))
+
+    @property
+    def exact(self) -> fmpq_mat:
+        """The entries themselves."""
+        if self._exact is None:
+            self._exact = rational(self.floats)
+        return self._exact
+
+    @property
+    def floats(self) -> Array:
+        """The entries, rounded to nearest."""
+        if self._floats is None:
+            self._floats = frozen(rounded(self._exact))
+        return self._floats
+
+    def spell(self) -> list[list[float | str]]:
+        """Rows that lose nothing: a float where the entry is one, and else the text "p/q"."""
+        return [
+            [
+                near if fraction(near) == entry else str(entry)
+                for entry, near in zip(*pair, strict=True)
+            ]
+            for pair in zip(self.exact.tolist(), self.floats.tolist(), strict=True)
+        ]
+
+    def __matmul__(self, other: "Matrix") -> "Matrix":
+        if self.is_identity or other.is_identity:
+            return other if self.is_identity else self
+        return Matrix(self.exact * other.exact)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._exact is None or self.is_identity:
+            return Matrix, (self.floats, self.is_identity)
+        return Matrix.parse, (self.spell(),)
+
+
+def affine_map(linear: fmpq_mat, offset: fmpq_mat, corner: int = 1) -> Matrix:
+    """[[linear, offset], [0, corner]]: an affine map, or a field if `corner` is 0, on (x, 1)."""
+    rows = [[*row, end] for row, end in zip(linear.tolist(), offset.entries(), strict=True)]
+    return Matrix(fmpq_mat([*rows, [0] * linear.ncols() + [corner]]))
+
+
+def translation(offset: fmpq_mat) -> Matrix:
+    """The map x -> x + offset, on (x, 1)."""
+    size = offset.nrows()
+    if not any(offset.entries()):
+        return Matrix.identity(size + 1)
+    return affine_map(rational(np.eye(size)), offset)
+
+
+class ExactPoint(np.ndarray):
+    """Read-only floats that remember, as `exact`, the rational column which they round.
+
+    An equilibrium is seldom a float, and a function centred on its rounding proves nothing.
+    """
+
+    exact: fmpq_mat | None = None
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        plain = np.asarray(array)
+        return plain[()] if return_scalar else plain
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def exact_point(column: fmpq_mat) -> Array:
+    """The nearest floats to `column`, as an `ExactPoint` of shape (n,)."""
+    point = rounded(column).ravel().view(ExactPoint)
+    point.exact = column
+    return frozen(point)
+
+
+def semidefinite(matrix: fmpq_mat) -> tuple[bool, float]:
+    """Decides exactly whether a symmetric matrix is positive semidefinite.
+
+    Also returns an estimate of its least eigenvalue once the diagonal is scaled to about 1 and
+    zero rows are dropped. Floats only propose witnesses here: integers confirm them.
+    """
+    rows = matrix.tolist()
+    kept = [i for i, row in enumerate(rows) if row[i] or any(row)]
+    if not kept:
+        return True, 0.0
+    # Z is the floor of the matrix, scaled by powers of two to a diagonal near 2^104.
+    halves = [(rows[i][i].p.bit_length() - rows[i][i].q.bit_length()) // 2 for i in kept]
+    shifts = [_FACTOR_BITS - half for half in halves]
+    size = len(kept)
+    floors = [[0] * size for _ in kept]
+    for a, i in enumerate(kept):
+        for b in range(a + 1):
+            if entry := rows[i][kept[b]]:
+                shift = shifts[a] + shifts[b]
+                floor = (
+                    (entry.p << shift) // entry.q if shift >= 0 else entry.p // (entry.q << -shift)
+                )
+                floors[a][b] = floors[b][a] = int(floor)
+    try:
+        scaled = np.ldexp(np.array(floors, dtype=float), -2 * _FACTOR_BITS)
+    except OverflowError:  # an entry dwarfs its two diagonal entries
+        return False, -math.inf
+    values, vectors = np.linalg.eigh(scaled)
+    least = float(values[0])
+    if any(rows[i][i] <= 0 for i in kept):
+        return False, least
+    if least > 0 and _has_factor(fmpz_mat(floors), vectors * np.sqrt(values - least / 2)):
+        return True, least
+    if least < 0 and _has_descent(fmpz_mat(floors), vectors[:, 0]):
+        return False, least
+    # The eigenvalues are real, so they are all nonnegative just when det(sI + Z) has no
+    # negative coefficient.
+    integers = fmpq_mat([[rows[i][j] for j in kept] for i in kept]).numer_denom()[0]
+    return all(c >= 0 for c in (-integers).charpoly().coeffs()), least
+
+
+def _integers(array: Array) -> fmpz_mat:
+    return fmpz_mat(np.rint(np.ldexp(array, _FACTOR_BITS)).astype(np.int64).tolist())
+
+
+def _has_factor(floors: fmpz_mat, factor: Array) -> bool:
+    """Whether Z - LL' is diagonally dominant, with room for the floors: under 1 an entry."""
+    integers = _integers(factor)
+    rest = (floors - integers * integers.transpose()).tolist()
+    return all(2 * row[i] >= sum(map(abs, row)) + len(rest) for i, row in enumerate(rest))
+
+
+def _has_descent(floors: fmpz_mat, direction: Array) -> bool:
+    """Whether v'Zv is negative, with the same room."""
+    v = _integers(direction[:, None])
+    return bool((v.transpose() * floors * v)[0, 0] + sum(map(abs, v.entries())) ** 2 < 0)

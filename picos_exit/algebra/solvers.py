@@ -1,0 +1,196 @@
+"""Hands a program to PICOS, with settings for each solver. No other file imports picos."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, Literal
+
+import cvxopt
+import cvxopt.solvers
+import numpy as np
+import picos
+from picos.expressions import AffineExpression
+
+from ..errors import (
+    MissingSolverError,
+    SolverError,
+    UnknownSolverError,
+    UnlicensedSolverError,
+)
+from .arrays import Array
+from .conic import Block, Conic
+from .kkt import kkt_solver
+
+Status = Literal["optimal", "unfinished", "infeasible", "unbounded"]
+
+# PICOS numbers its objects with a global counter and overwrites CVXOPT's global options.
+_LOCK = threading.RLock()
+_SDP_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
+_STATUSES: Mapping[str, Status] = MappingProxyType(
+    {"feasible": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
+)
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """When to stop. The exact check decides what is feasible, so these only aim the search."""
+
+    gap: float
+    feasibility: float
+    iterations: int = 100
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solver reported. None of it is proved."""
+
+    status: Status
+    x: Array | None
+    iterations: int | None
+
+
+def check_solver(name: str) -> None:
+    """Raises unless `name` is an installed semidefinite solver."""
+    if name not in _SDP_SOLVERS:
+        known = ", ".join(map(repr, _SDP_SOLVERS))
+        raise UnknownSolverError(f"Unknown solver {name!r}; PICOS solves SDPs with {known}.")
+    if not picos.solvers.get_solver(name).available():
+        package = {"mskfsn": "mosek"}.get(name, name)
+        extra = f" (the {package!r} extra of picos_exit)" if package != "smcp" else ""
+        raise MissingSolverError(
+            f"The solver {name!r} is not installed. Run `pip install {package}`{extra}, or pass "
+            "solver='cvxopt'."
+        )
+
+
+def to_picos(conic: Conic, names: Mapping[str, slice] | None = None) -> picos.Problem:
+    """The PICOS problem, with a vector variable for each named slice of x."""
+    count = len(conic.cost)
+    with _LOCK:
+        variables = {
+            picos.RealVariable(name, part.stop - part.start): part
+            for name, part in (names or {"x": slice(0, count)}).items()
+        }
+
+        def affine(label: str, G: Any, h: Array, shape: tuple[int, int]) -> AffineExpression:
+            parts = {v: G if len(variables) == 1 else G[:, part] for v, part in variables.items()}
+            return AffineExpression(label, shape, {**parts, (): cvxopt.matrix(h.ravel())})
+
+        problem = picos.Problem()
+        problem.minimize = affine("cost", cvxopt.matrix(conic.cost[None]), np.zeros(1), (1, 1))
+        linear, offsets = _linear_rows(conic)
+        if len(offsets):
+            G = cvxopt.sparse(cvxopt.matrix(linear))
+            problem.add_constraint(affine("rows", G, offsets, (len(offsets), 1)) >= 0)
+        for k, block in enumerate(_matrix_blocks(conic)):
+            flat = block.coefficients.reshape(len(block.columns), -1)
+            j, i = np.nonzero(flat)
+            triplets = map(cvxopt.matrix, (flat[j, i], i, block.columns[j]))
+            G = cvxopt.spmatrix(*triplets, (flat.shape[1], count))
+            problem.add_constraint(affine(f"F{k}", G, block.constant, block.constant.shape) >> 0)
+    return problem
+
+
+def configure(problem: picos.Problem, conic: Conic, solver: str, accuracy: Accuracy) -> None:
+    """Sets the options under which `problem`, made from `conic`, is solved."""
+    options = {
+        "solver": solver,
+        "verbosity": -1,
+        "primals": None,  # take the last iterate whatever its status: it often proves
+        "duals": False,
+        "apply_solution": False,
+        "max_iterations": accuracy.iterations,
+        "rel_ipm_opt_tol": accuracy.gap,
+        "abs_ipm_opt_tol": accuracy.feasibility,
+        "rel_prim_fsb_tol": accuracy.feasibility,
+        "rel_dual_fsb_tol": accuracy.feasibility,
+    }
+    problem.options.update(**options | _SETTINGS.get(solver, lambda *_: {})(conic, accuracy))
+
+
+def solve(conic: Conic, solver: str, accuracy: Accuracy) -> Outcome:
+    """Runs one solve. A solver that breaks down raises `SolverError`."""
+    check_solver(solver)
+    with _LOCK, _solver_errors(solver):
+        problem = to_picos(conic)
+        configure(problem, conic, solver, accuracy)
+        solution = problem.solve()
+        status = _STATUSES.get(solution.problemStatus, "unfinished")
+        values = next(iter(solution.primals.values()), None)
+        x = None if values is None else np.array(values, dtype=float).ravel()
+        if status in ("infeasible", "unbounded") or (x is not None and not np.isfinite(x).all()):
+            x = None
+        return Outcome(status, x, _iterations(problem, solution))
+
+
+def _cvxopt(conic: Conic, accuracy: Accuracy) -> dict[str, Any]:
+    return {"cvxopt_kktsolver": kkt_solver(_linear_rows(conic)[0], _matrix_blocks(conic))}
+
+
+def _mosek(conic: Conic, accuracy: Accuracy) -> dict[str, Any]:
+    # PICOS copies its tolerances to simplex parameters, which refuse values below 1e-9.
+    parameters = {
+        "MSK_DPAR_INTPNT_CO_TOL_PFEAS": accuracy.feasibility,
+        "MSK_DPAR_INTPNT_CO_TOL_DFEAS": accuracy.feasibility,
+    }
+    # An LMI is MOSEK's dual form: dualised, it has a row an unknown instead of a row an entry.
+    return {"dualize": True, "rel_dual_fsb_tol": None, "mosek_params": parameters}
+
+
+def _qics(conic: Conic, accuracy: Accuracy) -> dict[str, Any]:
+    # QICS divides the gap by 1 + |objective|, so its tolerance is absolute for small objectives.
+    return {"rel_ipm_opt_tol": accuracy.gap / 100}
+
+
+_SETTINGS: Mapping[str, Callable[[Conic, Accuracy], dict[str, Any]]] = MappingProxyType(
+    {"cvxopt": _cvxopt, "mosek": _mosek, "qics": _qics}
+)
+
+
+def _matrix_blocks(conic: Conic) -> list[Block]:
+    return sorted((b for b in conic.blocks if b.size > 1), key=lambda b: b.coefficients.shape)
+
+
+def _linear_rows(conic: Conic) -> tuple[Array, Array]:
+    """G and h of the scalar inequalities Gx + h >= 0."""
+    scalars = [block for block in conic.blocks if block.size == 1]
+    G = np.zeros((len(scalars) + len(conic.nonnegative), len(conic.cost)))
+    h = np.zeros(len(G))
+    for i, block in enumerate(scalars):
+        G[i, block.columns], h[i] = block.coefficients.ravel(), block.constant.item()
+    G[np.arange(len(scalars), len(G)), conic.nonnegative] = 1.0
+    return G, h
+
+
+def _iterations(problem: picos.Problem, solution: Any) -> int | None:
+    if solution.solver == "mosek":
+        import mosek
+
+        task = problem.strategy.solver.internal_problem()
+        return int(task.getintinf(mosek.iinfitem.intpnt_iter))
+    details = solution.info.get("cvxopt_sol") or solution.info.get("qics_info") or {}
+    return details.get("iterations", details.get("num_iter"))
+
+
+@contextmanager
+def _solver_errors(solver: str) -> Iterator[None]:
+    """Keeps the user's CVXOPT options, and turns a solver's own exceptions into ours."""
+    options = dict(cvxopt.solvers.options)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        # MOSEK's response codes all have "licen" in their names where the licence is the cause.
+        if "licen" in f"{getattr(error, 'errno', '')!r} {error}".lower():
+            raise UnlicensedSolverError(
+                f"The solver {solver!r} is installed but has no valid licence ({error}). Install "
+                "a licence, or pass solver='cvxopt'."
+            ) from error
+        raise SolverError(f"The solver {solver!r} failed: {error!r}. Try another.") from error
+    finally:
+        cvxopt.solvers.options.clear()
+        cvxopt.solvers.options.update(options)

@@ -1,0 +1,219 @@
+"""Where a convex region lies and what shape it has, in floats. No proof rests on this.
+
+Newton's method on the barrier -sum(log(-E_i)) does not depend on coordinates or on the scale of a
+face, so it serves thin, rotated and badly scaled regions alike.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+
+from ..algebra import QuadFn
+from ..algebra.arrays import Array
+from ..algebra.exact import rational, translation
+
+# Directions weaker than this, after scaling, are taken to be free.
+_RANK_RTOL = 1e-13
+_NEWTON_STEPS = 120
+_TIGHTENINGS = 50
+
+
+@dataclass(frozen=True)
+class Faces:
+    """The functions values[i] + slopes[i] @ x + |roots[i] @ x|^2. Flat ones have no root."""
+
+    values: Array
+    slopes: Array
+    roots: dict[int, Array]
+
+    @classmethod
+    def of(cls, faces: Sequence[QuadFn], dim: int) -> "Faces":
+        """The nearest floats to convex `faces`."""
+        return cls(
+            np.array([face.c for face in faces]),
+            np.array([2 * face.b for face in faces]).reshape(len(faces), dim),
+            {i: _root(face.Q) for i, face in enumerate(faces) if not face.is_affine},
+        )
+
+    @classmethod
+    def about(cls, faces: Sequence[QuadFn], point: Array) -> "Faces":
+        """The faces as functions of x - point. They are moved exactly, so nothing cancels."""
+        shift = translation(rational(point))
+        return cls.of([face._compose(shift) for face in faces], len(point))
+
+    def __call__(self, x: Array) -> Array:
+        """The value of every face at x."""
+        values = self.values + self.slopes @ x
+        for i, root in self.roots.items():
+            values[i] += np.sum((root @ x) ** 2)
+        return values
+
+    def gradients(self, x: Array) -> Array:
+        """The gradient of every face at x, as rows."""
+        rows = self.slopes.copy()
+        for i, root in self.roots.items():
+            rows[i] += 2 * (root @ x) @ root
+        return rows
+
+    def barrier_root(self, x: Array) -> Array:
+        """J such that J'J is the Hessian of the barrier at an interior point x."""
+        slack = -self(x)
+        curved = (np.sqrt(2 / slack[i]) * root for i, root in self.roots.items())
+        return np.vstack([self.gradients(x) / slack[:, None], *curved])
+
+    def along(self, axes: Array) -> "Faces":
+        """The faces as functions of z, where x = axes @ z."""
+        return Faces(self.values, self.slopes @ axes, {i: r @ axes for i, r in self.roots.items()})
+
+    def shifted(self, shifts: Array) -> "Faces":
+        """The faces E_i - shifts[i], which bound a larger region."""
+        return replace(self, values=self.values - shifts)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A region's `kind`, a point in its middle, and its shape there.
+
+    The points x with |root @ (x - center)| <= 1 lie in a solid region. If it is `bounded`, that
+    ellipsoid covers it when enlarged by the number of faces. A flat region is thickened first.
+    """
+
+    kind: Literal["solid", "flat", "empty"]
+    bounded: bool
+    center: Array
+    root: Array
+
+    @property
+    def axes(self) -> Array:
+        """For a bounded region, T such that center + Tz with |z| <= 1 is that ellipsoid."""
+        scale = 1 / np.linalg.norm(self.root, axis=0)
+        triangle = np.linalg.qr(self.root * scale, mode="r")
+        return scale[:, None] * scipy.linalg.solve_triangular(triangle, np.eye(len(scale)))
+
+
+def survey(functions: Sequence[QuadFn], dim: int) -> Survey:
+    """Surveys the region where convex `functions`, none of them constant, are all <= 0."""
+    if not functions:
+        return Survey("solid", False, np.zeros(dim), np.zeros((0, dim)))
+    point = np.zeros(dim)
+    faces = Faces.of(functions, dim)
+    units = _units(faces)
+    # A second round starts from the first one's answer, in case that lay far from the guess.
+    for guess in (True, False):
+        point = point + (_guess(faces, units) if guess else 0)
+        faces = Faces.about(functions, point)
+        reach, rises = _reach(faces, units, point)
+        shifts = np.where(faces.values < 0, 0.0, 2 * faces.values + rises)
+        kind, x = _enter(faces, shifts, reach)
+        if kind == "solid":
+            break
+        point = point + x
+    if kind != "solid":
+        thick = faces.shifted(np.maximum(faces(x), 0) + rises)
+        middle, bounded = _center(thick, x)
+        return Survey(kind, bounded, point, thick.barrier_root(middle if bounded else x))
+    middle, bounded = _center(faces, x)
+    if not bounded:
+        middle, _ = _center(faces, x, reach)
+    return Survey(kind, bounded, point + middle, faces.barrier_root(middle))
+
+
+def _root(Q: Array) -> Array:
+    """F with F'F = Q, and with no more rows than the rank."""
+    scale = np.sqrt(np.diag(Q))
+    inverse = 1 / np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(Q * np.outer(inverse, inverse))
+    kept = values > len(Q) * np.finfo(float).eps * values[-1]
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * scale
+
+
+def _units(faces: Faces) -> Array:
+    """A scale for each coordinate under which the faces' coefficients are of one size."""
+    flat = np.delete(faces.slopes, list(faces.roots), axis=0)
+    rows = np.abs(np.vstack([flat, *(np.linalg.norm(r, axis=0) for r in faces.roots.values())]))
+    units = np.ones(rows.shape[1])
+    for _ in range(4):
+        scaled = rows * units
+        sizes = np.linalg.norm(scaled / scaled.max(axis=1, keepdims=True), axis=0)
+        units /= np.where(sizes > 0, sizes, 1.0)
+    return units
+
+
+def _guess(faces: Faces, units: Array) -> Array:
+    """The least-squares point of the flat faces and of the curved ones' centres."""
+    rows, targets = [], []
+    for i, (value, slope) in enumerate(zip(faces.values, faces.slopes * units, strict=True)):
+        row, target = slope[None], np.array([-value])
+        if i in faces.roots:
+            row = faces.roots[i] * units
+            target = np.linalg.lstsq(row.T, -slope / 2)[0]
+        rows.append(row / np.linalg.norm(row))
+        targets.append(target / np.linalg.norm(row))
+    return units * np.linalg.lstsq(np.vstack(rows), np.concatenate(targets))[0]
+
+
+def _reach(faces: Faces, units: Array, point: Array) -> tuple[Array, Array]:
+    """How far, along each coordinate, the faces lie; and how much each rises over that way."""
+    slopes = np.linalg.norm(faces.slopes * units, axis=1)
+    bends = np.zeros(len(slopes))
+    for i, root in faces.roots.items():
+        bends[i] = np.linalg.norm(root * units) ** 2
+    heights = np.abs(faces.values)
+    rates = slopes + np.sqrt(bends * heights)
+    length = float(np.max(heights / np.where(rates > 0, rates, 1.0)))
+    length = max(length, 1e-6 * float(np.linalg.norm(point / units))) or 1.0
+    return length * units, length * slopes + length**2 * bends
+
+
+def _enter(
+    faces: Faces, shifts: Array, reach: Array
+) -> tuple[Literal["solid", "flat", "empty"], Array]:
+    """Looks for an interior point by centring in a larger region, and shrinking that to fit."""
+    x = np.zeros(len(reach))
+    for _ in range(_TIGHTENINGS):
+        if np.all(faces(x) < 0):
+            return "solid", x
+        x, _ = _center(faces.shifted(shifts), x, reach)
+        slack = shifts - faces(x)
+        noise = np.abs(faces.values) + np.abs(faces.slopes) @ np.abs(x) + shifts
+        if np.any(slack < _RANK_RTOL * noise):
+            break
+        shifts = np.maximum(shifts - 0.8 * slack, 0.0)
+    if np.all(faces(x) < 0):
+        return "solid", x
+    # At the centre sum(E_i / slack_i) is least, and no point of the region makes it positive.
+    return ("empty" if np.sum(faces(x) / slack) > 1e3 * len(slack) else "flat"), x
+
+
+def _center(faces: Faces, x: Array, reach: Array | None = None) -> tuple[Array, bool]:
+    """Minimises the barrier, plus |x / reach|^2 / 2 if given. Says whether there was a minimum."""
+    pull = np.zeros((0, len(x))) if reach is None else np.diag(1 / reach)
+
+    def barrier(y: Array) -> float:
+        values = faces(y)
+        return np.inf if values.max() >= 0 else np.sum((pull @ y) ** 2) / 2 - np.log(-values).sum()
+
+    for _ in range(_NEWTON_STEPS):
+        root = faces.barrier_root(x)
+        target = np.append(1.0 * (np.arange(len(root)) < len(faces.values)), pull @ x)
+        root = np.vstack([root, pull])
+        norms = np.linalg.norm(root, axis=0)
+        if not norms.all():
+            break
+        step, _, rank, _ = np.linalg.lstsq(root / norms, -target, rcond=_RANK_RTOL)
+        if rank < len(x) and reach is None:
+            break
+        step /= norms
+        # In an unbounded region this, the Newton decrement, is never below 1.
+        decrement = np.linalg.norm(root @ step)
+        if decrement < 1e-3:
+            return x, True
+        here = barrier(x)
+        length = next((t for t in 0.5 ** np.arange(12) if barrier(x + t * step) < here), 0.0)
+        if not length:
+            return x, bool(decrement < 0.5)
+        x = x + length * step
+    return x, False
