@@ -51,12 +51,12 @@ class Outcome:
     iterations: int | None
 
 
-def check_solver(name: str) -> None:
-    """Raises unless `name` is an installed semidefinite solver."""
+def check_solver(name: str, installed: bool = True) -> None:
+    """Raises unless `name` is a semidefinite solver, and `installed` if that is asked."""
     if name not in _SDP_SOLVERS:
         known = ", ".join(map(repr, _SDP_SOLVERS))
         raise UnknownSolverError(f"Unknown solver {name!r}; PICOS solves SDPs with {known}.")
-    if not picos.solvers.get_solver(name).available():
+    if installed and not picos.solvers.get_solver(name).available():
         package = {"mskfsn": "mosek"}.get(name, name)
         extra = f" (the {package!r} extra of picos_exit)" if package != "smcp" else ""
         raise MissingSolverError(

@@ -1,0 +1,166 @@
+"""Points of the two programs that need no SDP, because V comes from a Lyapunov equation."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..algebra.arrays import Array
+from ..algebra.exact import round_up, translation
+from ..errors import NotProvedError
+from ..model.geometry import Faces
+from . import distances, metric
+from .certificate import Certificate, Claim
+from .cover import NOMINAL_RADIUS, Cover, Ellipsoid
+from .frame import Frame, shortened
+from .problem import Problem
+from .recipes import Decay
+
+# The values of γ that are tried, as shares of the stability margin.
+_SHARES = (0.02, 0.2, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99)
+# The share of each quantity that is given up for rounding, raised until the proof holds.
+_SLACKS = (1e-6, 1e-4, 1e-2)
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """A problem as seen from its equilibrium, in floats, for fitting Lyapunov functions to."""
+
+    problem: Problem
+
+    @cached_property
+    def cover(self) -> Cover:
+        """The starts, with an ellipsoid around each of their members."""
+        return Cover.choose(self.problem).enclosed(self.problem, thinnest=1e-4)
+
+    @cached_property
+    def starts(self) -> list[Ellipsoid]:
+        """Those ellipsoids. There are none if the starts are unbounded."""
+        return self.cover.ellipsoids(self.problem)
+
+    @cached_property
+    def faces(self) -> Faces:
+        """The region's faces, as functions of the offset from the equilibrium."""
+        shift = translation(self.problem.system._equilibrium)
+        faces = [face._compose(shift) for face in self.problem.region._sorted.singly()]
+        return Faces.of(faces, self.problem.system.dim)
+
+    def axes(self, gamma: float, outer: Array | None) -> Array:
+        """Axes that contract at `gamma`, with a unit ball that just touches the boundary."""
+        region, system = self.problem.region, self.problem.system
+        if self.problem.case == "inside":
+            inner = self.faces.barrier_root(np.zeros(system.dim))
+        else:  # what counts most is the direction that parts the region from the equilibrium
+            root = region._survey.root
+            offset = root @ (region._survey.center - np.asarray(system.equilibrium))
+            inner = np.vstack([offset @ root / (np.linalg.norm(offset) or 1.0), root / 100])
+        return self.touching(metric.fitted_axes(system.A, gamma, inner, outer))
+
+    def touching(self, axes: Array) -> Array:
+        """The same axes, scaled so that the unit ball just touches the boundary."""
+        return axes * math.sqrt(self.clearance(self.faces.along(axes), _SLACKS[0])[0] or 1.0)
+
+    def frame(self, axes: Array, rate: float, accuracy: float) -> Frame:
+        """A frame at the equilibrium whose rate of contraction is within `accuracy` of `rate`."""
+        system = self.problem.system
+        stiffness = np.linalg.norm(np.linalg.solve(axes, system.A @ axes)) / rate
+        return Frame(system, shortened(axes, accuracy / stiffness))
+
+    def clearance(self, faces: Faces, slack: float) -> tuple[float, Array]:
+        """The squared distance from the origin to the boundary, and its multipliers."""
+        inside = self.problem.case == "inside"
+        return distances.to_boundary(faces, slack) if inside else distances.to_region(faces)
+
+    def extent(self, axes: Array, slack: float = _SLACKS[0]) -> tuple[float, list[float]]:
+        """The greatest |z|^2 over the starts, and a multiplier for each of their members."""
+        if not self.starts:
+            return NOMINAL_RADIUS**2 * (1 + slack), [1 + slack]
+        inverse = np.linalg.inv(axes)
+        found = [
+            distances.to_far_side(inverse @ e.center, inverse @ e.axes, e.level, slack)
+            for e in self.starts
+        ]
+        return max(distance for distance, _ in found), [multiplier for _, multiplier in found]
+
+
+def shifted_lyapunov(problem: Problem, gamma: float | None) -> Certificate:
+    """The logarithmic bound from (A + γI)'P + P(A + γI) <= 0, with γ searched if it is None."""
+    land, margin = Landscape(problem), problem.system.stability_margin
+    outer = np.hstack([start.spread for start in land.starts]) if land.starts else None
+
+    def fit(rate: float) -> tuple[float, float, Array]:
+        axes = land.axes(rate, outer)
+        return math.log(max(land.extent(axes)[0], 1.0)) / rate, rate, axes
+
+    def attempts() -> Iterator[Certificate | None]:
+        # A given γ is to be met, so the axes aim a little beyond it.
+        rates = [gamma + (margin - gamma) / 50] if gamma else [s * margin for s in _SHARES]
+        for _, rate, axes in sorted(map(fit, rates), key=lambda fitted: fitted[0]):
+            frame = land.frame(axes, rate, 1e-3 * (1 - rate / margin))
+            yield from (_certificate(land, frame, slack, True, gamma) for slack in _SLACKS)
+
+    return _first_proved(attempts())
+
+
+def plain_lyapunov(problem: Problem) -> Certificate:
+    """The earlier bound, λmax(P) (x'Px / r - 1) with A'P + PA = -I, as a point with G(V) = -1."""
+    land, system = Landscape(problem), problem.system
+
+    def attempts() -> Iterator[Certificate | None]:
+        for blend in (0.0, 1e-12):
+            axes = metric.identity_axes(system.A, system.stability_margin, blend)
+            frame = land.frame(land.touching(axes), system.stability_margin, 1e-16)
+            yield from (_certificate(land, frame, slack, False) for slack in _SLACKS)
+
+    return _first_proved(attempts())
+
+
+def _first_proved(attempts: Iterator[Certificate | None]) -> Certificate:
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            for certificate in attempts:
+                if certificate is not None and certificate.solution.verify():
+                    return certificate
+    except (np.linalg.LinAlgError, FloatingPointError):
+        pass
+    raise NotProvedError(
+        "No Lyapunov function passed the exact check: the problem is too ill-conditioned for "
+        "double precision. Remove modes that are nearly unstable, or lower gamma if you gave one."
+    )
+
+
+def _certificate(
+    land: Landscape, frame: Frame, slack: float, logarithmic: bool, gamma: float | None = None
+) -> Certificate | None:
+    """The point where V is a multiple of |z|^2, plus a constant. It has not been checked."""
+    problem, dim = land.problem, land.problem.system.dim
+    inside = problem.case == "inside"
+    rate = metric.contraction_rate(frame.field[:, :-1]) * (1 - slack)
+    kinds = problem.region._sorted
+    faces = kinds.joined() if inside else kinds.singly()
+    near, multipliers = land.clearance(Faces.of([frame.pull(f) for f in faces], dim), slack)
+    if rate < (gamma or 0) or not (rate > 0 and near > 0):
+        return None
+    near *= 1 - slack
+    far, start_multipliers = land.extent(frame.axes, slack)
+    decay = Decay((gamma or rate) if logarithmic else 0.0)
+    time = round_up(Decay(gamma or rate).floor)
+
+    ball = np.diag([*[1 / near] * dim, -1.0])
+    values: dict[str, Any] = {"V": time * ball, "top": time * max(far * (1 + slack) / near - 1, 0)}
+    for k, multiplier in enumerate(start_multipliers):
+        if multiplier:
+            member = f"[{k}]" if len(start_multipliers) > 1 else ""
+            values[f"initial{member}:0"] = time * multiplier / near
+    for i, multiplier in enumerate(multipliers / near):
+        index = f"[{i}]:0" if inside else f":{i}"
+        values[f"floor{index}"] = time * multiplier
+        if not logarithmic:  # G(V) = -1 holds only outside the ball
+            values[f"core{index}" if inside else f"decay{index}"] = multiplier
+    if inside and not logarithmic:
+        values["W"] = ball
+    claim = Claim(problem, frame, decay, land.cover, () if inside else None)
+    return Certificate(claim, claim.program.assign(values))
