@@ -1,0 +1,1 @@
+"""Benchmarks and the paper's experiment. Run them through nox."""
