@@ -1,0 +1,195 @@
+"""The next crossing from a state that is known only to rounding: the fast path of simulation.
+
+Where `Search` proves, this judges. A face is crossed when it turns positive by more than its
+rounding error, so that noise invents no event on a face that the state touches or runs along.
+"""
+
+import math
+import sys
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..algebra.arrays import Array
+from ..algebra.exact import fraction, rational, round_up
+from . import homogeneous as hom
+from .balls import EPS, advance
+from .polynomials import first_rise, polish, to_bernstein
+from .screen import WIDTH, Screen
+from .search import LEAP_BUDGET
+from .tables import ORDERS, Flow, Level, pair_of
+from .trajectory import Trajectory
+
+_MAX_ROUNDS = 2048
+# A crossing shows only once it has outgrown rounding, which may be just after its step has ended.
+_REACH_BACK = 2.0**-20
+_HUGE = 1e300
+
+
+class Stop(NamedTuple):
+    """Where a stretch of flow ends, and why. `blur` estimates the rounding error in `time`.
+
+    "outside" means that the start was beyond `faces`, and "undecided" that the flow goes on.
+    """
+
+    kind: Literal["crossing", "horizon", "outside", "overflow", "undecided"]
+    time: float
+    pair: Array
+    faces: tuple[int, ...] = ()
+    blur: float = 0.0
+
+
+def next_crossing(screen: Screen, pair: Array, horizon: float) -> Stop:
+    """Follows the flow from a pair (z, size) for at most `horizon`. The screen must be lenient."""
+    if not screen.faces:
+        return _coast(screen.flow, pair, horizon)
+    stop = _scan(screen, pair, horizon)
+    elapsed, rounds = 0.0, 1
+    while stop.kind == "undecided" and rounds < _MAX_ROUNDS:
+        elapsed, rounds = elapsed + stop.time, rounds + 1
+        remaining = max(horizon - elapsed, 0.0)
+        if rounds > 2 and rounds.bit_count() == 1 and remaining > 4 * elapsed:
+            stop = _leap(screen, stop.pair, elapsed, remaining)
+        else:
+            stop = _scan(screen, stop.pair, remaining)
+    if rounds == 1:
+        return stop
+    kind = "crossing" if stop.kind == "outside" else stop.kind
+    return stop._replace(kind=kind, time=min(elapsed + stop.time, horizon))
+
+
+def departure(screen: Screen, face: int, pair: Array) -> tuple[int, int]:
+    """The order and the sign of the first derivative of a face that rounding does not hide."""
+    level = next(screen.flow.blocks()).level
+    values, rounding, _ = screen.polynomial(level, face, pair).tolist()
+    for order, value in enumerate(values):
+        if abs(value) > rounding[order]:
+            return order, 1 if value > 0 else -1
+    return len(values), 0
+
+
+def _scan(screen: Screen, pair: Array, horizon: float) -> Stop:
+    """Goes through the tables once."""
+    flow, stride = screen.flow, WIDTH * len(screen.faces)
+    # The size that came in says what counts as on a face. Carried further, it would only grow.
+    fresh = pair_of(pair[: flow.size])
+    for block in flow.blocks():
+        level, rows = block.level, block.rows(fresh)
+        passed = (screen.heights(level, rows) <= 0).tobytes()  # bytes are searched fastest
+        position = passed.find(0)
+        while position >= 0:
+            step = position // stride
+            begin = block.start + step * level.step
+            if begin > horizon:
+                break
+            suspects = []
+            while 0 <= position < (step + 1) * stride:
+                suspects.append(position % stride // WIDTH)
+                position = passed.find(0, position - position % WIDTH + WIDTH)
+            stop = _examine(screen, level, begin, rows[step], suspects, None if begin else pair)
+            if stop is None:
+                continue
+            if stop.kind == "overflow":
+                return _overflow(flow, pair, begin)
+            if stop.time <= horizon:
+                return stop
+            if stop.time - horizon <= min(stop.blur, 8 * EPS * horizon):
+                return stop._replace(time=horizon)
+            break
+        if block.end > horizon:
+            return _coast(flow, pair, horizon)
+    stop = _coast(flow, pair, block.end)
+    return stop._replace(kind="undecided") if stop.kind == "horizon" else stop
+
+
+def _examine(
+    screen: Screen, level: Level, begin: float, row: Array, suspects: list[int], start: Array | None
+) -> Stop | None:
+    """The first crossing in one step, if any. `start` is given for the very first step."""
+    roots = []
+    for face in suspects:
+        table = screen.polynomial(level, face, row)
+        values, rounding, remainder = table.tolist()
+        noise = sum(rounding)
+        if not math.isfinite(noise):
+            return Stop("overflow", begin, row)
+        if level.lag and sum(remainder) > noise:
+            # This face sees only modes that the level takes for dead: go on with short steps.
+            return Stop("undecided", begin, _pair_at(level, row, 0.0))
+        lower, floor = table[0] - table[1] - table[2], -_REACH_BACK
+        if start is not None:
+            order, sign = departure(screen, face, start)
+            if sign > 0 and order == 0:
+                return Stop("outside", 0.0, start, (face,))
+            if sign > 0:
+                roots.append((0.0, 0.0, face))
+            if sign >= 0:
+                continue
+            # What rounding hides is zero. Dividing it out leaves short returns their accuracy.
+            lower = np.concatenate((lower[order:], np.zeros(order)))
+            values, rounding, floor = values[order:], rounding[order:], 0.0
+        bracket = first_rise(to_bernstein(len(lower) - 1).dot(lower))
+        if bracket is not None:
+            low, high, guess = bracket
+            s, slope = polish(values, low + floor * (high - low), high, guess)
+            error = rounding[0] + abs(s) * sum(rounding[1:])
+            roots.append((s, min(error / slope, _REACH_BACK) if slope > 0 else _REACH_BACK, face))
+    if not roots:
+        return None
+    s, blur, face = min(roots)
+    faces = (face,)
+    if len(roots) > 1:
+        faces = tuple(face for other, spread, face in roots if other - spread <= s + blur)
+    pair = start.copy() if start is not None and s == 0 else _pair_at(level, row, s)
+    for face in faces:
+        screen.snap(face, pair)
+    return Stop("crossing", begin + s * level.step, pair, faces, blur * level.step)
+
+
+def _pair_at(level: Level, row: Array, s: float) -> Array:
+    return (s**ORDERS).dot(level.polynomial.dot(row).reshape(WIDTH, -1))
+
+
+def _coast(flow: Flow, pair: Array, time: float) -> Stop:
+    """Goes on for a time in which no face is crossed."""
+    z = flow.states(pair[None, : flow.size], np.array([time]))[0]
+    if not np.isfinite(z).all():
+        return _overflow(flow, pair, time)
+    return Stop("horizon", time, pair_of(z))
+
+
+def _overflow(flow: Flow, pair: Array, limit: float) -> Stop:
+    """Stops at `limit`, or sooner if the state is by then too large for floats."""
+    start = rational(pair[: flow.size])
+    low, high, time = 0.0, math.inf, min(flow.first_step, limit)
+    while low < limit and high - low > low / 64 + sys.float_info.min:
+        later = advance(flow.field, start, fraction(time))
+        if np.all(np.abs(later) < _HUGE):
+            low, pair = time, later
+        elif not low:
+            break
+        else:
+            high = time
+        time = min(2 * low, (low + high) / 2, limit)
+    return Stop("overflow", low, pair)
+
+
+def _leap(screen: Screen, pair: Array, width: float, horizon: float) -> Stop:
+    """Skips as far as the envelopes of the faces allow, in ball arithmetic."""
+    flow = screen.flow
+    values, errors = screen.values(pair)
+    if not np.isfinite(errors).all():
+        return Stop("overflow", 0.0, pair)
+    faces = [
+        hom.lowered(face, fraction(max(value, 0.0) + 2 * error)) if value >= -error else face
+        for face, value, error in zip(screen.faces, values.tolist(), errors.tolist(), strict=True)
+    ]
+    trajectory = Trajectory(flow.field, rational(pair[: flow.size]), faces)
+    goal = fraction(horizon)
+    for index in range(len(faces)):
+        finding = trajectory.follow(index, fraction(0.0), goal, fraction(width), LEAP_BUDGET)
+        # Land short of a crossing, for the tables to find it in the usual way.
+        early = 0 if finding.kind == "clear" else fraction(flow.first_step)
+        goal = min(goal, max(finding.low - early, fraction(0.0)))
+    stop = _coast(flow, pair, 0.0 - round_up(-goal))
+    return stop._replace(kind="undecided") if stop.kind == "horizon" else stop

@@ -1,0 +1,126 @@
+"""The value of each face along the flow, as a polynomial with an error bound for each step."""
+
+import numpy as np
+from flint import fmpq_mat
+
+from ..algebra.arrays import Array
+from ..algebra.exact import rounded
+from .balls import EPS
+from .homogeneous import is_flat
+from .polynomials import to_bernstein
+from .tables import DEGREE, STEPS, Flow, Level
+
+WIDTH = DEGREE + 1
+
+
+def strict_slack(size: int) -> float:
+    """A bound on all the roundings behind a Bernstein coefficient, and in halving it 12 times."""
+    return EPS * (8 * size + 384)
+
+
+def lenient_slack(size: int) -> float:
+    """A few times what those roundings come to in practice."""
+    return EPS * (2 * size + 16)
+
+
+class Screen:
+    """Finds the steps on which a face may be crossed, for all steps of a block at once.
+
+    A strict screen passes a step only if the face is surely negative there. A lenient one passes
+    it unless the face may be positive by more than its rounding error.
+    """
+
+    def __init__(self, flow: Flow, faces: list[fmpq_mat], *, strict: bool) -> None:
+        self.flow, self.faces, self.strict = flow, faces, strict
+        self.slack = strict_slack(flow.size) if strict else lenient_slack(flow.size)
+        self.rows = np.zeros((len(faces), flow.size))
+        self.curved: dict[int, Array] = {}
+        for index, face in enumerate(faces):
+            if is_flat(face):
+                self.rows[index] = rounded(face)
+            else:
+                self.curved[index] = rounded(face)
+        # A face across one axis fixes that coordinate.
+        self._axes = {
+            index: (axes[0], float(-face[0, flow.size - 1] / face[0, axes[0]]))
+            for index, face in enumerate(faces)
+            if len(axes := np.flatnonzero(self.rows[index, :-1]).tolist()) == 1
+        }
+        self._tables: dict[Level, tuple[Array, Array]] = {}
+
+    def heights(self, level: Level, rows: Array) -> Array:
+        """`WIDTH` numbers for each step and face, in that order. Negative ones pass the step."""
+        heights = rows.dot((self._tables.get(level) or self._tabulate(level))[0])
+        for index in self.curved:
+            values, rounding, remainder = self._curved(level, index, rows)
+            values += remainder + (rounding if self.strict else -rounding)
+            top = (values @ to_bernstein(2 * DEGREE).T)[:, self.strict :].max(axis=1)
+            heights.reshape(STEPS, -1, WIDTH)[:, index] = top[:, None]
+        return heights
+
+    def polynomial(self, level: Level, index: int, row: Array) -> Array:
+        """A face on one step: the coefficients of 1, s, ..., their rounding, and the remainder."""
+        if index in self.curved:
+            return self._curved(level, index, row[None])[:, 0]
+        parts = (self._tables.get(level) or self._tabulate(level))[1]
+        return parts[index].dot(row).reshape(3, WIDTH)
+
+    def values(self, pair: Array) -> tuple[Array, Array]:
+        """The value of each face at one state, and its rounding error."""
+        z, size = pair.reshape(2, -1)
+        values, scales = self.rows @ z, np.abs(self.rows) @ size
+        for index, face in self.curved.items():
+            values[index], scales[index] = (
+                z @ face @ z,
+                2 * size @ abs(face) @ (abs(z) + self.slack * size),
+            )
+        return values, self.slack * scales
+
+    def snap(self, index: int, pair: Array) -> None:
+        """Moves a state that is within rounding of a flat face on to it, in place."""
+        size = self.flow.size
+        if index in self._axes:
+            axis, level = self._axes[index]
+            pair[axis], pair[size + axis] = level, abs(level)
+        elif index not in self.curved:
+            row = self.rows[index]
+            axis = np.abs(row[:-1] * pair[size:-1]).argmax()  # the one that rounding blurs most
+            if row[axis]:
+                pair[axis] -= row.dot(pair[:size]) / row[axis]
+
+    def _tabulate(self, level: Level) -> tuple[Array, Array]:
+        size, magnitudes = self.flow.size, np.abs(self.rows)
+        parts = np.zeros((len(self.rows), 3, WIDTH, 2 * size))
+        parts[:, 0, :, :size] = (self.rows @ level.taylor[0]).swapaxes(0, 1)
+        parts[:, 1, :, size:] = (magnitudes @ level.taylor[1]).swapaxes(0, 1) * self.slack
+        parts[:, 2, -1, size:] = 2 * magnitudes @ level.remainder
+        sign = 1 if self.strict else -1
+        heights = to_bernstein(DEGREE) @ (parts[:, 0] + sign * parts[:, 1] + parts[:, 2])
+        if self.strict:
+            # The first coefficient is the value where the step begins, known not to be positive.
+            heights[:, 0] = heights[:, 1]
+        self._tables[level] = tables = (
+            heights.reshape(-1, 2 * size).T.copy(),
+            parts.reshape(len(parts), 3 * WIDTH, 2 * size),
+        )
+        return tables
+
+    def _curved(self, level: Level, index: int, rows: Array) -> Array:
+        """What `polynomial` gives, for many steps: shape (3, steps, 2 DEGREE + 1)."""
+        size, face = self.flow.size, self.curved[index]
+        pairs = (rows @ level.polynomial.T).reshape(len(rows), WIDTH, 2, size)
+        states, sizes = pairs[:, :, 0], pairs[:, :, 1]
+        weighted = sizes @ np.abs(face)
+        # Rows that are read back one entry short line the products up by their power of s.
+        products = np.zeros((2, len(rows), WIDTH, 2 * WIDTH))
+        products[0, :, :, :WIDTH] = states @ face @ states.mT
+        products[1, :, :, :WIDTH] = (
+            2 * self.slack * weighted @ (abs(states) + self.slack * sizes).mT
+        )
+        skewed = products.reshape(2, len(rows), -1)[:, :, :-WIDTH]
+        parts = np.zeros((3, len(rows), 2 * WIDTH - 1))
+        parts[:2] = skewed.reshape(2, len(rows), WIDTH, -1).sum(axis=2)
+        omitted = rows[:, size:] @ level.remainder.T
+        cross = (2 * weighted.sum(axis=1) + omitted @ np.abs(face)) * omitted
+        parts[2, :, WIDTH] = 2 * cross.sum(axis=1)
+        return parts

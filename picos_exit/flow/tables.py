@@ -1,0 +1,239 @@
+"""The flow of one system as polynomials in time, with error bounds, tabulated once for all starts.
+
+Time is cut into blocks of `STEPS` equal steps. On each step the state is a polynomial of degree
+`DEGREE` in s, 0 <= s <= 1, and its coefficients are linear in the start. A level holds the tables
+for one length of step. Those of a longer step begin with a lag, exp(M lag), over which the fast
+modes die: that is why stiffness costs only a logarithm. Tables come from ball arithmetic, so
+they are right to rounding however stiff or far from normal A is.
+
+States travel as pairs (z, size): z is off by a small multiple of EPS times size, entry by entry.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import arb_mat, fmpq_mat
+
+from ..algebra.arrays import Array
+from ..algebra.exact import fraction, precision, rational, rounded
+from .balls import EPS, advance, exponential, to_floats
+
+DEGREE = 20
+STEPS = 16
+ORDERS = np.arange(DEGREE + 1.0)
+
+_FACTORIAL = float(math.factorial(DEGREE + 1))
+_MAX_BLOCKS = 256
+_MAX_GROWTH = 200.0  # of the dominant mode, as a logarithm: keeps tables far from overflow
+_LAGGED_ERROR = 1e-23  # well under EPS, since eigenvalues alone say nothing of Jordan blocks
+
+
+def pair_of(z: Array) -> Array:
+    """The pair for a state that is taken as exact."""
+    return np.concatenate((z, np.abs(z)))
+
+
+def _on_pairs(table: Array) -> Array:
+    """The output of `to_floats` as block-diagonal matrices, which map pairs to pairs."""
+    _, count, size, _ = table.shape
+    matrices = np.zeros((count, 2 * size, 2 * size))
+    matrices[:, :size, :size], matrices[:, size:, size:] = table
+    return matrices
+
+
+class Level:
+    """The tables for one length of step.
+
+    `taylor[0, j]` is (hM)^j exp(M lag) / j!, and `taylor[1, j]` its size. The polynomial that they
+    give is off by at most `remainder @ size` times s^(DEGREE + 1).
+    """
+
+    def __init__(self, flow: "Flow", step: float, lag: float, reach: Array | None) -> None:
+        self.step, self.lag = step, lag
+        # In (hM)^j exp(M lag), the large powers of the fast modes must cancel.
+        self._bits = 96 + (DEGREE + 2) * math.ceil(math.log2(1 + flow.speed * step))
+        with precision(self._bits):
+            one_step = exponential(flow.field, fraction(step), self._bits)
+            powers = [one_step**0, one_step]
+            while len(powers) <= STEPS:
+                half = len(powers) // 2
+                powers.append(powers[half] * powers[len(powers) - half])
+            terms = [one_step ** round(lag / step)]
+            scaled = arb_mat(flow.field * fraction(step))
+            for j in range(1, DEGREE + 2):
+                terms.append(scaled * terms[-1] / j)
+        self._strides = [powers[0], powers.pop()]
+        table, width = to_floats(terms), 2 * flow.size
+        self.taylor, omitted = table[:, :-1], table[1, -1]
+        self.polynomial = _on_pairs(self.taylor).reshape(-1, width)
+        self.starts = _on_pairs(to_floats(powers)).reshape(-1, width)
+        total = self.taylor[1].sum(axis=0)
+        # Lagrange's remainder, where `reach` bounds |exp(Mt)| over one step.
+        self.remainder = omitted @ (_own_reach(total, omitted) if reach is None else reach)
+        sizes = self.starts.reshape(STEPS, width, width)[:, flow.size :, flow.size :]
+        self.reach = ((total + self.remainder) @ sizes).max(axis=0)
+
+    def stride(self, count: int) -> Array:
+        """The map of pairs over `count` blocks."""
+        strides = self._strides
+        with precision(self._bits):
+            while len(strides) <= count:
+                half = len(strides) // 2  # by halves, or the radii would grow with each block
+                strides.append(strides[half] * strides[len(strides) - half])
+        return _on_pairs(to_floats([strides[count]]))[0]
+
+
+def _own_reach(total: Array, omitted: Array) -> Array:
+    """A bound S on |exp(Mt)| over a step with no lag, from S <= total + omitted S."""
+    reach = total
+    for _ in range(len(total) + 8):
+        reach = total + omitted @ reach
+        if np.all(total + omitted @ (2 * reach) <= 2 * reach):
+            return 2 * reach
+    return np.full_like(total, np.inf)
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """`STEPS` steps of one level, from `start` to `end`."""
+
+    level: Level
+    start: float
+    end: float
+    anchor: Array | None  # moves the start on to one lag before this block; None if it is there
+
+    def rows(self, pair: Array) -> Array:
+        """For each step, the pair on which the level's tables act."""
+        if self.anchor is not None:
+            pair = self.anchor.dot(pair)
+        return self.level.starts.dot(pair).reshape(STEPS, -1)
+
+
+class Flow:
+    """The blocks of z' = Mz from time 0, each made when first needed.
+
+    They run out in the end. A caller who must go further starts afresh from a later state.
+    """
+
+    def __init__(self, field: fmpq_mat) -> None:
+        self.field, self.size = field, field.nrows()
+        self.matrix = rounded(field)
+        A = self.matrix[:-1, :-1]
+        self.eigenvalues = np.linalg.eigvals(A)
+        self.abscissa = float(self.eigenvalues.real.max())
+        self.speed = float(np.abs(np.linalg.eigvals(np.abs(A))).max())
+        self.first_step = _first_step(A, float(np.abs(self.eigenvalues).max()))
+        self._blocks: list[Block] = []
+        self._complete = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.field.tolist(),)
+
+    def blocks(self) -> Iterator[Block]:
+        """The blocks in order. One may begin a little before the last has ended."""
+        index = 0
+        while index < len(self._blocks) or self._extend():
+            yield self._blocks[index]
+            index += 1
+
+    def states(self, starts: Array, times: Array) -> Array:
+        """Row k is the state that `starts[k]` reaches after `times[k]`."""
+        states, size = np.empty_like(starts), self.size
+        pending = np.arange(len(times))
+        for block in self.blocks():
+            due = times[pending] <= block.end
+            chosen, pending = pending[due], pending[~due]
+            level, z = block.level, starts[chosen]
+            if block.anchor is not None:
+                z = z @ block.anchor[:size, :size].T
+            position = (times[chosen] - block.start) / level.step
+            steps = np.minimum(position.astype(int), STEPS - 1)
+            powers = level.starts.reshape(STEPS, 2 * size, -1)[:, :size, :size]
+            for step in np.unique(steps):
+                z[steps == step] = z[steps == step] @ powers[step].T
+            total, s = np.zeros_like(z), (position - steps)[:, None]
+            for term in level.taylor[0, ::-1]:
+                total = total * s + z @ term.T
+            states[chosen] = total
+            if not len(pending):
+                return states
+        # Past the tables: leap by whole spans in ball arithmetic, once for all times in a span.
+        rest = np.fmod(times[pending], block.end)
+        leaps = np.column_stack([starts[pending], times[pending] - rest])
+        leaps, which = np.unique(leaps, axis=0, return_inverse=True)
+        later = [advance(self.field, rational(row[:-1]), fraction(row[-1])) for row in leaps]
+        states[pending] = self.states(np.array(later)[which.ravel(), :size], rest)
+        return states
+
+    def _extend(self) -> bool:
+        """Adds the next block, if there is one."""
+        blocks = self._blocks
+        if not blocks:
+            level = Level(self, self.first_step, 0.0, None)
+            blocks.append(Block(level, 0.0, STEPS * level.step, None))
+            return True
+        level, now = blocks[-1].level, blocks[-1].end
+        if len(blocks) >= _MAX_BLOCKS or abs(self.abscissa) * now > _MAX_GROWTH or now > 1e300:
+            return False
+        step = self._longer_step(level.step)
+        lag = now - now % step
+        if step > level.step and lag >= max(self._lag(step), step):
+            level = Level(self, step, lag, self._reach(step))
+            blocks.append(Block(level, lag, lag + STEPS * step, None))
+        else:
+            span = STEPS * level.step
+            blocks.append(
+                Block(level, now, now + span, level.stride(round((now - level.lag) / span)))
+            )
+        return True
+
+    def _longer_step(self, step: float) -> float:
+        """The step of the next level, or this one's where the dominant mode allows no more."""
+        return next((k * step for k in (8, 4) if self._lag(k * step) < math.inf), step)
+
+    def _lag(self, step: float) -> float:
+        """When the modes that are too fast for `step` have died, beside the dominant one."""
+        with np.errstate(divide="ignore"):
+            excess = (DEGREE + 1) * np.log(np.abs(self.eigenvalues) * step)
+            excess -= math.log(_FACTORIAL * _LAGGED_ERROR)
+            decay = self.abscissa - self.eigenvalues.real
+            return float(np.max(excess[excess > 0] / decay[excess > 0], initial=0.0))
+
+    def _reach(self, time: float) -> Array:
+        """A bound on |exp(Mt)| up to `time`."""
+        size = self.size
+        reaches = [
+            block.level.reach
+            @ (np.eye(size) if block.anchor is None else block.anchor[size:, size:])
+            for block in self._blocks
+            if block.start < time
+        ]
+        return np.max(reaches, axis=0)
+
+
+def _restored(rows: list[list[Any]]) -> Flow:
+    return Flow(fmpq_mat(rows))
+
+
+def _first_step(A: Array, radius: float) -> float:
+    """The longest power of two at which the first term left out is lost in rounding."""
+    largest = float(np.abs(A).max())
+    if largest == 0:
+        return 1.0
+    rate = max(radius, largest * 2.0**-64) if radius else largest
+    step = 2.0 ** min(math.floor(math.log2(1.5) - math.log2(rate)), 1000)
+    terms = [np.eye(len(A))]
+    for j in range(1, DEGREE + 2):
+        terms.append(terms[-1] @ A * (step / j))
+    sizes = np.abs(terms)
+    for _ in range(64):
+        # Entries that only a long chain of states reaches are too small to set the step.
+        kept = sizes[: DEGREE // 2].sum(axis=0)
+        if np.all((sizes[-1] <= EPS * kept) | (kept == 0)):
+            break
+        step /= 2
+        sizes *= 0.5 ** np.arange(DEGREE + 2)[:, None, None]
+    return step
