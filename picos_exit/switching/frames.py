@@ -1,0 +1,151 @@
+"""Regimes as floats, with the state measured from an origin that suits the trajectory.
+
+Floats resolve a state only relative to its distance from the origin. When that blurs an event,
+as in a small region far away or a spiral that closes on a point, the origin moves there.
+"""
+
+import numpy as np
+from flint import fmpq_mat
+
+from ..algebra.arrays import Array
+from ..algebra.exact import rational, rounded
+from ..flow import homogeneous as hom
+from ..flow.crossing import Stop
+from ..flow.screen import Screen
+from ..flow.tables import Flow
+from .regimes import Jump, Regime
+
+# A move must promise this gain in accuracy, since the tables are made anew.
+_GAIN = 32
+_MAX_PAUSE = 256
+
+
+class Frame:
+    """One origin, and the work done so far for each regime about it."""
+
+    def __init__(self, origin: fmpq_mat) -> None:
+        self.origin = origin
+        self.size = origin.nrows()
+        self._flows: dict[tuple, Flow] = {}
+        self._screens: dict[Regime, Screen] = {}
+        self._conditions: dict[Jump, Screen] = {}
+        self._resets: dict[Jump, Array] = {}
+
+    def screen(self, regime: Regime) -> Screen:
+        """The tables of a regime. Regimes with the same system share those of its flow."""
+        if regime not in self._screens:
+            key = tuple(regime.field.entries())
+            if key not in self._flows:
+                self._flows[key] = Flow(hom.centred_field(regime.field, self.origin))
+            self._screens[regime] = self._watch(self._flows[key], regime.faces)
+        return self._screens[regime]
+
+    def jump(self, regime: Regime, faces: tuple[int, ...], pair: Array) -> Jump | None:
+        """The first jump that applies to a state which leaves by `faces`."""
+        for jump in regime.jumps:
+            if jump.face in faces and (not jump.when or self._holds(regime, jump, pair)):
+                return jump
+        return None
+
+    def reset(self, jump: Jump, pair: Array) -> Array:
+        """The pair after a jump that has a reset."""
+        if jump not in self._resets:
+            exact = hom.translation(self.origin, -1) * jump.reset * hom.translation(self.origin)
+            matrix = rounded(exact)
+            zeros = np.zeros_like(matrix)
+            self._resets[jump] = np.block([[matrix, zeros], [zeros, np.abs(matrix)]])
+        return self._resets[jump].dot(pair)
+
+    def offset(self, point: fmpq_mat) -> Array:
+        """The coordinates of a point, of shape (n,)."""
+        return rounded(point - self.origin)[:-1, 0]
+
+    def point(self, pair: Array) -> fmpq_mat:
+        """The point that a pair stands for."""
+        return hom.translation(self.origin) * rational(pair[: self.size])
+
+    def _holds(self, regime: Regime, jump: Jump, pair: Array) -> bool:
+        if jump not in self._conditions:
+            self._conditions[jump] = self._watch(self.screen(regime).flow, jump.when)
+        values, errors = self._conditions[jump].values(pair)
+        return bool((values <= errors).all())
+
+    def _watch(self, flow: Flow, faces: list[fmpq_mat]) -> Screen:
+        return Screen(flow, [hom.centred_face(face, self.origin) for face in faces], strict=False)
+
+
+class Frames:
+    """The frames of one run, and the choice among them."""
+
+    def __init__(self, dim: int) -> None:
+        self.home = Frame(hom.point(np.zeros(dim)))
+        self._frames = {tuple(self.home.origin.entries()): self.home}
+        self._equilibria: dict[Regime, fmpq_mat | None] = {}
+        self._pause = self._skipped = 0
+
+    def better(
+        self, frame: Frame, regime: Regime, pair: Array, stop: Stop, events: int
+    ) -> tuple[Frame, Array] | None:
+        """A frame that would resolve the stretch from `pair` to `stop` far better, if there is one.
+
+        The pair comes with it, in the new coordinates.
+        """
+        if stop.kind == "crossing" and self._skipped < self._pause:
+            self._skipped += 1
+            return None
+        origin = self._origin(frame, regime, pair, stop, events)
+        if origin is None:
+            # Fast chattering is blurred in any frame, so ask ever more seldom.
+            self._skipped, self._pause = 0, min(2 * self._pause + 1, _MAX_PAUSE)
+            return None
+        self._pause = 0
+        return self._move(frame, pair, origin)
+
+    def nearer(
+        self, frame: Frame, regime: Regime, pair: Array, events: int
+    ) -> tuple[Frame, Array] | None:
+        """The frame at the state, if a curved face is a small difference of large squares here."""
+        z = pair[: frame.size]
+        for face in frame.screen(regime).curved.values():
+            squares, slope = abs(z) @ abs(face) @ abs(z), abs(face @ z)[:-1] @ abs(z)[:-1]
+            if squares > _GAIN**2 * (slope + abs(z @ face @ z)) and self._affords(events):
+                return self._move(frame, pair, frame.point(pair))
+        return None
+
+    def _affords(self, events: int) -> bool:
+        """New origins are rationed, so that work and memory stay linear in the events."""
+        return len(self._frames) < 8 + 4 * events.bit_length()
+
+    def _move(self, frame: Frame, pair: Array, origin: fmpq_mat) -> tuple[Frame, Array]:
+        moved = self._frames.setdefault(tuple(origin.entries()), Frame(origin))
+        z = np.append(moved.offset(frame.point(pair)), 1.0)
+        return moved, np.concatenate((z, np.maximum(np.abs(z), pair[frame.size :])))
+
+    def _origin(
+        self, frame: Frame, regime: Regime, pair: Array, stop: Stop, events: int
+    ) -> fmpq_mat | None:
+        screen, n = frame.screen(regime), frame.size - 1
+        values, errors = screen.values(stop.pair)
+        near = list(stop.faces) or np.flatnonzero(np.abs(values) <= _GAIN * errors).tolist()
+        if not near:
+            return None
+        # How much an error in each coordinate moves those faces, now or within a step.
+        z, sizes = stop.pair.reshape(2, -1)
+        slopes = [screen.curved[i] @ z if i in screen.curved else screen.rows[i] for i in near]
+        level = next(screen.flow.blocks()).level
+        weights = (np.abs(slopes).sum(axis=0) @ level.taylor[1].sum(axis=0))[:n]
+        start, end, allowed = pair[:n], z[:n], weights @ sizes[:n] / _GAIN
+
+        if regime not in self._equilibria:
+            self._equilibria[regime] = hom.equilibrium(regime.field)
+        rest = self._equilibria[regime]
+        # About the equilibrium, errors decay with the state, so the start does not count.
+        if rest is not None and rest != frame.origin:
+            if weights @ np.abs(end - frame.offset(rest)) < allowed:
+                return rest
+        home = frame.offset(self.home.origin)
+        if frame is not self.home and weights @ (abs(start - home) + abs(end - home)) < allowed:
+            return self.home.origin
+        if self._affords(events) and stop.faces and weights @ np.abs(end - start) < allowed:
+            return frame.point(stop.pair)
+        return None

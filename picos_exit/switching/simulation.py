@@ -1,0 +1,278 @@
+"""The simulation loop: flow to the next crossing, choose the next regime, and repeat."""
+
+from collections.abc import Hashable
+from itertools import combinations, product, takewhile
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..algebra.arrays import Array, as_number, as_vector, frozen
+from ..algebra.exact import rounded
+from ..errors import InputError, InputTypeError
+from ..flow.crossing import Stop, next_crossing
+from ..flow.homogeneous import is_flat
+from ..flow.screen import Screen
+from ..flow.tables import pair_of
+from .frames import Frame, Frames
+from .geometry import Geometry, Halt, corner
+from .plant import SwitchedSystem, names
+from .regimes import Regime, Side
+from .run import Motion, Run, Track
+from .zeno import CLOSENESS, Stays
+
+# An event whose time is blurred by more than this share of its stay may gain from a new origin.
+_SHARPNESS = 2.0**-39
+_MAX_AT_ONE_TIME = 1000
+
+_FINISHED = Halt("finished", "The end of the time span was reached.")
+_ZENO = Halt(
+    "zeno", "Events accumulate at this time. Add a mode, such as rest, for what follows it."
+)
+_OVERFLOW = Halt("overflow", "The state grows too large for floats. Check that it should.")
+_UNDECIDED = Halt(
+    "undecided",
+    "One stay has oscillated near a face for millions of steps. Go on from here with a new run.",
+)
+
+
+def simulate(
+    plant: SwitchedSystem,
+    x0: ArrayLike,
+    t_end: float,
+    *,
+    mode: Hashable | None = None,
+    t_eval: ArrayLike | None = None,
+    max_events: int = 1_000_000,
+) -> Run:
+    """Follows `plant` from `x0`, of shape (n,), at time 0 until `t_end`, missing no crossing.
+
+    `mode` names the first mode; with None it is found from `x0`. `t_eval`, of shape (k,) and in
+    increasing order, gives the times for `run.t` and `run.y`. A run that cannot reach `t_end`
+    keeps the trajectory so far, and its `status` says why it stopped.
+
+    >>> import picos_exit as px
+    >>> plant = px.SwitchedSystem.relay([[-1]], [1], [1], hysteresis=0.5)
+    >>> run = px.simulate(plant, [0], 3, mode="high")
+    >>> run
+    Run(finished at t = 3, after 3 events)
+    >>> run.events[0]
+    Event(t = 0.69314718056, 'high' -> 'low')
+    """
+    if not isinstance(plant, SwitchedSystem):
+        raise InputTypeError(
+            f"plant must be a SwitchedSystem, not {type(plant).__name__}; "
+            "use SwitchedSystem({name: Mode(system, region), ...})."
+        )
+    x0 = as_vector(x0, "x0", plant.dim)
+    if np.size(t_end) == 2:
+        raise InputError("t_end must be one number, not a span: time starts at 0.")
+    t_end = as_number(t_end, "t_end")
+    if t_end < 0:
+        raise InputError(f"t_end is {t_end}; time runs forward from 0, so give t_end >= 0.")
+    times = None if t_eval is None else as_vector(t_eval, "t_eval")
+    if times is not None and np.any(np.diff(times, prepend=0.0, append=t_end) < 0):
+        raise InputError(f"t_eval must be in increasing order, and between 0 and t_end = {t_end}.")
+    if not isinstance(max_events, Real) or not max_events >= 0:
+        raise InputError(f"max_events must be a count, 0 or more, not {max_events!r}.")
+    if mode is not None:
+        _check_mode(plant, mode, x0)
+
+    with np.errstate(all="ignore"):  # overflow has a status of its own
+        simulation = _Simulation(plant, x0, mode)
+        halt = simulation.run(t_end, max_events)
+    track, t_final = simulation.track, min(simulation.now + simulation.overhang, t_end)
+    track.end = min(simulation.now, t_end)
+    if times is None:
+        times, states = np.array(track.times), track.points(track.starts)
+        if t_final > times[-1]:
+            times = np.append(times, t_final)
+            states = np.vstack([states, track.points(track.ends)[-1]])
+        states = states.T
+    else:
+        times = times[times <= t_final]
+        states = track.states(times)
+    message = halt.reason if halt is _FINISHED else f"Stopped at t = {t_final:.12g}. {halt.reason}"
+    return Run(plant, frozen(times), frozen(states), t_final, halt.status, message, track)
+
+
+def _check_mode(plant: SwitchedSystem, mode: Any, x0: Array) -> None:
+    if not isinstance(mode, Hashable) or mode not in plant.modes:
+        raise InputError(f"mode must be None or one of {names(plant.modes)}, not {mode!r}.")
+    region = plant.modes[mode].region
+    if region is not None and not region.contains(x0):
+        raise InputError(
+            f"x0 is outside the region of mode {mode!r}; name another mode, or give mode=None."
+        )
+
+
+class _Departure(NamedTuple):
+    """The end of a stay."""
+
+    regime: Regime
+    faces: tuple[int, ...]
+    pair: Array
+    reset: bool
+    stays: int  # how many have been recorded
+
+    def sides(self) -> list[Side]:
+        return [] if self.regime.sides else [Side(self.regime, face) for face in self.faces]
+
+
+class _Simulation:
+    """The state of one run."""
+
+    def __init__(self, plant: SwitchedSystem, x0: Array, mode: Hashable | None) -> None:
+        self.track = Track(plant.dim)
+        self.now = 0.0
+        self.overhang = 0.0  # from the last event to where events accumulate
+        self._carry = 0.0  # what rounding has left out of `now`
+        self._geometry, self._frames, self._stays = Geometry(plant), Frames(plant.dim), Stays()
+        self._frame = self._frames.home
+        self._motions: dict[tuple[Frame, Regime], tuple[int, Screen]] = {}
+        self._instant: list[_Departure] = []  # the departures since time last moved
+        self._pair = pair_of(np.append(x0, 1.0))
+        for regime in self._geometry.modes.values():
+            if not all(map(is_flat, regime.faces)):
+                self._approach(regime)
+        if mode is None:
+            self._regime = self._geometry.first(self._frame, self._pair)
+        else:
+            self._regime = self._geometry.modes[mode]
+        # As lenient about the start as `Region.contains` is.
+        values, errors = self._frame.screen(self._regime).values(self._pair)
+        if np.any(values > errors):
+            self._pair[plant.dim + 1 :] *= 2 * np.nanmax(values / errors)
+
+    def run(self, t_end: float, max_events: float) -> Halt:
+        """Goes on until the run ends."""
+        while True:
+            stop = self._stay(max(t_end - self.now - self._carry, 0.0))
+            if stop.kind == "horizon" or (self.now >= t_end and not stop.time):
+                self.now = t_end
+                return _FINISHED
+            if stop.time > 0:
+                self._instant.clear()
+                self._pass(stop.time, t_end)
+                if stop.time < CLOSENESS * self.now and self._accumulated(t_end):
+                    return _ZENO
+            if stop.kind != "crossing":
+                return self._failure(stop)
+            if len(self.track) > max_events:
+                return Halt(
+                    "max_events",
+                    f"There are more than max_events = {max_events} events. Raise it, or add "
+                    "hysteresis if the modes chatter.",
+                )
+            halt = self._switch(stop)
+            if halt is not None:
+                return halt
+
+    def _stay(self, horizon: float) -> Stop:
+        """Flows in the present regime, and records that."""
+        kind, screen = self._motion()
+        if screen.curved:
+            self._approach(self._regime)
+            kind, screen = self._motion()
+        stop = next_crossing(screen, self._pair, horizon)
+        if stop.blur > _SHARPNESS * stop.time or stop.kind == "horizon":
+            move = self._frames.better(self._frame, self._regime, self._pair, stop, len(self.track))
+            if move is not None:
+                self._frame, self._pair = move
+                kind, screen = self._motion()
+                stop = next_crossing(screen, self._pair, horizon)
+        size = self._frame.size
+        self.track.add(self.now, kind, self._pair[:size], stop.pair[:size])
+        return stop
+
+    def _approach(self, regime: Regime) -> None:
+        move = self._frames.nearer(self._frame, regime, self._pair, len(self.track))
+        self._frame, self._pair = move or (self._frame, self._pair)
+
+    def _motion(self) -> tuple[int, Screen]:
+        key = frame, regime = self._frame, self._regime
+        if key not in self._motions:
+            screen, origin = frame.screen(regime), rounded(frame.origin)[:-1, 0]
+            self._motions[key] = len(self.track.motions), screen
+            self.track.motions.append(Motion(regime.name, screen.flow, origin))
+        return self._motions[key]
+
+    def _pass(self, time: float, t_end: float) -> None:
+        """Adds to the clock by Kahan's method, or a million roundings would show."""
+        self._stays.lengths.append(time)
+        step = time + self._carry
+        later = min(max(self.now + step, self.now), t_end)
+        self.now, self._carry = later, step - (later - self.now)
+
+    def _switch(self, stop: Stop) -> Halt | None:
+        """Moves to the regime that follows a crossing."""
+        source, pair = self._regime, stop.pair
+        jump = self._frame.jump(source, stop.faces, pair)
+        reset = jump is not None and jump.reset is not None
+        departure = _Departure(source, stop.faces, pair, reset, len(self.track))
+        target: Regime | Halt
+        if jump is None:
+            target = self._geometry.after(self._frame, source, stop.faces, pair)
+        else:
+            target = self._geometry.modes[jump.target]
+            if reset:
+                pair = self._frame.reset(jump, pair)
+                if not np.isfinite(pair).all():
+                    return _OVERFLOW
+        if self._instant:
+            target = self._turned_back(departure, target) or self._loop(departure) or target
+        self._instant.append(departure)
+        if isinstance(target, Halt):
+            shrunk = target.status == "sliding" and self._stays.have_shrunk(self.now)
+            return _ZENO if shrunk else target
+        self._regime, self._pair = target, pair
+        return None
+
+    def _turned_back(self, departure: _Departure, target: Regime | Halt) -> Regime | Halt | None:
+        """Sliding, if a mode sends the state straight back over the surface that it came by."""
+        last = self._instant[-1]
+        if last.reset or departure.reset or isinstance(target, Halt):
+            return None
+        for first, second in product(last.sides(), departure.sides()):
+            if (target is last.regime or last.regime in target.sides) and first.opposes(second):
+                if self._loop(departure):
+                    return None
+                self.track.truncate(len(self.track) - 1)  # that mode was never really entered
+                return target if target.sides else self._geometry.slide(first, second)
+        return None
+
+    def _loop(self, departure: _Departure) -> Halt | None:
+        """The end of the run, if switches that take no time have come full circle."""
+        if len(self._instant) >= _MAX_AT_ONE_TIME + len(self._geometry.modes):
+            return _ZENO
+        size, sides, moved = self._frame.size, departure.sides(), departure.reset
+        for earlier in reversed(self._instant):
+            moved |= earlier.reset
+            sides += earlier.sides()
+            if (earlier.regime, earlier.faces) != (departure.regime, departure.faces):
+                continue
+            if moved and not np.array_equal(earlier.pair[:size], departure.pair[:size]):
+                continue
+            if moved or not any(a.opposes(b) for a, b in combinations(sides, 2)):
+                return _ZENO
+            since = takewhile(lambda other: not other.reset, reversed(self._instant))
+            self.track.truncate(min(other.stays for other in since))
+            return corner(sides)
+        return None
+
+    def _accumulated(self, t_end: float) -> bool:
+        rest = self._stays.remaining(self.now)
+        if rest is None or self.now + rest > t_end * (1 + CLOSENESS):
+            return False
+        self.overhang = rest + self._carry
+        return True
+
+    def _failure(self, stop: Stop) -> Halt:
+        if stop.kind == "outside":
+            return Halt(
+                "left_domain",
+                f"A transition put the state beyond {Side(self._regime, stop.faces[0])}. "
+                "Check its target and its reset.",
+            )
+        return _OVERFLOW if stop.kind == "overflow" else _UNDECIDED

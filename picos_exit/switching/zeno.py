@@ -1,0 +1,34 @@
+"""Tells when events accumulate at a finite time."""
+
+from collections import deque
+
+# Events have accumulated when all those to come fit in this share of the time so far.
+CLOSENESS = 1e-12
+# Sums over this many stays hide the pattern of a cycle through 1, 2, 3, 4 or 6 modes.
+_WINDOW = 12
+
+
+class Stays:
+    """The lengths of the latest stays in a mode, leaving out those of no length."""
+
+    def __init__(self) -> None:
+        self.lengths: deque[float] = deque(maxlen=3 * _WINDOW)
+
+    def remaining(self, now: float) -> float | None:
+        """The time left until the events accumulate, once it is negligible. Until then, None."""
+        lengths = list(self.lengths)
+        if len(lengths) < _WINDOW:
+            return None
+        window = _WINDOW if len(lengths) == 3 * _WINDOW else _WINDOW // 3
+        recent = lengths[-3 * window :]
+        old, middle, new = (sum(recent[k * window : (k + 1) * window]) for k in range(3))
+        ratio = max(middle / old, new / middle)
+        if ratio >= 1:
+            return None
+        rest = new * ratio / (1 - ratio)  # the sum of a geometric series
+        return rest if rest <= CLOSENESS * now else None
+
+    def have_shrunk(self, now: float) -> bool:
+        """Whether the stays had all but vanished, by steps, before time stood still."""
+        lengths = self.lengths
+        return len(lengths) > 2 and lengths[-1] < min(lengths[-3], 1000 * CLOSENESS * now)
