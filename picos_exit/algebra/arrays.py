@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, InputTypeError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of float64
 
 # Wide enough for a product of float32 matrices, far too narrow for a typing mistake.
 _SYMMETRY_RTOL = 1e-6

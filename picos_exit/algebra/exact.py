@@ -1,4 +1,4 @@
-"""Exact rational matrices, and the test for positive semidefiniteness that every proof ends in."""
+"""Exact rational matrices, and their conversion from and to floats."""
 
 import math
 import threading
@@ -7,12 +7,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from flint import ctx, fmpq, fmpq_mat, fmpz_mat
+from flint import ctx, fmpq, fmpq_mat
 
 from .arrays import Array, frozen
 
 _PRECISION_LOCK = threading.RLock()
-_FACTOR_BITS = 52
 
 
 @contextmanager
@@ -137,61 +136,3 @@ def exact_point(column: fmpq_mat) -> Array:
     point = rounded(column).ravel().view(ExactPoint)
     point.exact = column
     return frozen(point)
-
-
-def semidefinite(matrix: fmpq_mat) -> tuple[bool, float]:
-    """Decides exactly whether a symmetric matrix is positive semidefinite.
-
-    Also returns an estimate of its least eigenvalue once the diagonal is scaled to about 1 and
-    zero rows are dropped. Floats only propose witnesses here: integers confirm them.
-    """
-    rows = matrix.tolist()
-    kept = [i for i, row in enumerate(rows) if row[i] or any(row)]
-    if not kept:
-        return True, 0.0
-    # Z is the floor of the matrix, scaled by powers of two to a diagonal near 2^104.
-    halves = [(rows[i][i].p.bit_length() - rows[i][i].q.bit_length()) // 2 for i in kept]
-    shifts = [_FACTOR_BITS - half for half in halves]
-    size = len(kept)
-    floors = [[0] * size for _ in kept]
-    for a, i in enumerate(kept):
-        for b in range(a + 1):
-            if entry := rows[i][kept[b]]:
-                shift = shifts[a] + shifts[b]
-                floor = (
-                    (entry.p << shift) // entry.q if shift >= 0 else entry.p // (entry.q << -shift)
-                )
-                floors[a][b] = floors[b][a] = int(floor)
-    try:
-        scaled = np.ldexp(np.array(floors, dtype=float), -2 * _FACTOR_BITS)
-    except OverflowError:  # an entry dwarfs its two diagonal entries
-        return False, -math.inf
-    values, vectors = np.linalg.eigh(scaled)
-    least = float(values[0])
-    if any(rows[i][i] <= 0 for i in kept):
-        return False, least
-    if least > 0 and _has_factor(fmpz_mat(floors), vectors * np.sqrt(values - least / 2)):
-        return True, least
-    if least < 0 and _has_descent(fmpz_mat(floors), vectors[:, 0]):
-        return False, least
-    # The eigenvalues are real, so they are all nonnegative just when det(sI + Z) has no
-    # negative coefficient.
-    integers = fmpq_mat([[rows[i][j] for j in kept] for i in kept]).numer_denom()[0]
-    return all(c >= 0 for c in (-integers).charpoly().coeffs()), least
-
-
-def _integers(array: Array) -> fmpz_mat:
-    return fmpz_mat(np.rint(np.ldexp(array, _FACTOR_BITS)).astype(np.int64).tolist())
-
-
-def _has_factor(floors: fmpz_mat, factor: Array) -> bool:
-    """Whether Z - LL' is diagonally dominant, with room for the floors: under 1 an entry."""
-    integers = _integers(factor)
-    rest = (floors - integers * integers.transpose()).tolist()
-    return all(2 * row[i] >= sum(map(abs, row)) + len(rest) for i, row in enumerate(rest))
-
-
-def _has_descent(floors: fmpz_mat, direction: Array) -> bool:
-    """Whether v'Zv is negative, with the same room."""
-    v = _integers(direction[:, None])
-    return bool((v.transpose() * floors * v)[0, 0] + sum(map(abs, v.entries())) ** 2 < 0)

@@ -1,20 +1,79 @@
-"""Newton steps for CVXOPT that use the block structure of a program.
+"""Newton steps for CVXOPT that use the structure of S-procedure programs.
 
-CVXOPT's own solvers scale every unknown's column in every block, one small BLAS call at a time.
-Here a block only meets the unknowns that it holds, and blocks of one size are handled in a batch.
+CVXOPT's own solvers scale every unknown's column in every block. But a block holds few of the
+unknowns, and the blocks of `outside` differ only in their multipliers, so their work is shared.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from .arrays import Array
 from .conic import Block
 
 _REGULARISATIONS = (0.0, 1e-14, 1e-11, 1e-8)
+
+
+class _Batch:
+    """Blocks of one shape whose first `common` coefficients are the same."""
+
+    def __init__(self, blocks: Sequence[Block], common: int) -> None:
+        self.count, self.size = len(blocks), blocks[0].size
+        flat = blocks[0].coefficients[:common].reshape(common, self.size**2)
+        self.shared = scipy.sparse.csr_array(flat) if flat.size > 20_000 else flat
+        self.shared_columns = blocks[0].columns[:common]
+        self.own = np.array([block.coefficients[common:] for block in blocks])
+        self.own_flat = self.own.reshape(self.count, -1, self.size**2)
+        self.columns = np.array([block.columns[common:] for block in blocks])
+        self.lower = np.tri(self.size, dtype=bool)
+
+    def add_normal(self, normal: Array, S: Array) -> None:
+        """Adds tr(G_i S G_j S), summed over the blocks, to normal[i, j]."""
+        m, shared = self.size, self.shared_columns
+        half = (self.own.reshape(self.count, -1, m) @ S).reshape(self.own.shape)
+        scaled = (half.swapaxes(2, 3).reshape(self.count, -1, m) @ S).reshape(self.own_flat.shape)
+        places = self.columns[:, :, None] * len(normal) + self.columns[:, None]
+        np.add.at(normal.ravel(), places.ravel(), (scaled @ self.own_flat.swapaxes(1, 2)).ravel())
+        if len(shared):
+            mixed = self.shared @ scaled.reshape(-1, m * m).T
+            np.add.at(normal, (shared[:, None], self.columns.ravel()), mixed)
+            np.add.at(normal, (self.columns.ravel(), shared[:, None]), mixed)
+            flat = S.reshape(self.count, m * m)
+            kronecker = (flat.T @ flat).reshape(m, m, m, m).swapaxes(1, 2).reshape(m * m, m * m)
+            normal[np.ix_(shared, shared)] += self.shared @ (self.shared @ kronecker).T
+
+    def apply(self, x: Array) -> Array:
+        """sum_i x[i] G_i, for each block."""
+        total = (x[self.columns][:, None] @ self.own_flat)[:, 0]
+        if len(self.shared_columns):
+            total += x[self.shared_columns] @ self.shared
+        return total.reshape(self.count, self.size, self.size)
+
+    def subtract_adjoint(self, x: Array, Z: Array) -> None:
+        """Subtracts tr(G_i Z), summed over the blocks, from x[i]."""
+        flat = Z.reshape(self.count, -1)
+        np.subtract.at(x, self.columns.ravel(), (self.own_flat @ flat[:, :, None]).ravel())
+        if len(self.shared_columns):
+            x[self.shared_columns] -= self.shared @ flat.sum(axis=0)
+
+
+def _batches(blocks: Sequence[Block]) -> list[_Batch]:
+    """Runs of neighbours that share most of their coefficients. Other blocks stand alone."""
+    runs: list[tuple[list[Block], int]] = []
+    for block in blocks:
+        common = 0
+        if runs and (first := runs[-1][0][0]).coefficients.shape == block.coefficients.shape:
+            same = (first.coefficients == block.coefficients).all(axis=(1, 2))
+            common = int(np.cumprod(same & (first.columns == block.columns)).sum())
+        if 2 * common > len(block.columns):
+            run, before = runs.pop()
+            runs.append(([*run, block], min(common, before or common)))
+        else:
+            runs.append(([block], 0))
+    return [_Batch(*run) for run in runs]
 
 
 def kkt_solver(linear: Array, blocks: Sequence[Block]) -> Callable[[Any], Callable[..., None]]:
@@ -23,45 +82,33 @@ def kkt_solver(linear: Array, blocks: Sequence[Block]) -> Callable[[Any], Callab
     In CVXOPT's notation the steps solve [0, G'; G, -W'W] (ux, uz) = (bx, bz), where G is minus
     our coefficients, and return ux and W uz in place.
     """
-    rows, count = linear.shape
-    batches = [
-        (np.array([b.columns for b in batch]), np.array([b.coefficients for b in batch]))
-        for _, group in groupby(blocks, key=lambda block: block.coefficients.shape)
-        for batch in [list(group)]
-    ]
-    places = [(c[:, :, None] * count + c[:, None, :]).ravel() for c, _ in batches]
+    rows, batches = len(linear), _batches(blocks)
 
     def factor(W: Any) -> Callable[..., None]:
         inverse = np.asarray(W["di"]).ravel()
-        scaled_linear = inverse[:, None] * linear
-        normal = scaled_linear.T @ scaled_linear
-        roots, scaled = iter(W["rti"]), []
-        for (_, coefficients), place in zip(batches, places, strict=True):
-            batch, k, m, _ = coefficients.shape
-            R = np.array([np.asarray(next(roots)) for _ in range(batch)])
-            half = (coefficients.reshape(batch, k * m, m) @ R).reshape(batch, k, m, m)
-            G = (half.swapaxes(2, 3).reshape(batch, k * m, m) @ R).reshape(batch, k, m * m)
-            grams = (G @ G.swapaxes(1, 2)).ravel()
-            normal += np.bincount(place, grams, count * count).reshape(count, count)
-            scaled.append((R, G, np.tri(m, dtype=bool)))
+        scaled = inverse[:, None] * linear
+        normal, stream = scaled.T @ scaled, iter(W["rti"])
+        roots = [np.array([np.asarray(next(stream)) for _ in range(b.count)]) for b in batches]
+        for batch, R in zip(batches, roots, strict=True):
+            batch.add_normal(normal, R @ R.swapaxes(1, 2))
         solve_normal = _factor(normal)
 
         def solve(x: Any, y: Any, z: Any) -> None:
             ux, uz = np.asarray(x).ravel(), np.asarray(z).ravel()
             uz[:rows] *= inverse
-            ux -= uz[:rows] @ scaled_linear
+            ux -= uz[:rows] @ scaled
             start, parts = rows, []
-            for (columns, _), (R, G, lower) in zip(batches, scaled, strict=True):
-                part = uz[start : start + R.size].reshape(R.shape)
+            for batch, R in zip(batches, roots, strict=True):
+                Z, Rt = uz[start : start + R.size].reshape(R.shape), R.swapaxes(1, 2)
                 start += R.size
                 # CVXOPT fills only the lower triangles, by columns.
-                part[:] = R.swapaxes(1, 2) @ np.where(lower, part.swapaxes(1, 2), part) @ R
-                parts.append(part.reshape(len(R), -1))
-                ux -= np.bincount(columns.ravel(), (G @ parts[-1][:, :, None]).ravel(), count)
+                Z[:] = Rt @ np.where(batch.lower, Z.swapaxes(1, 2), Z) @ R
+                batch.subtract_adjoint(ux, R @ Z @ Rt)
+                parts.append((batch, R, Rt, Z))
             ux[:] = solve_normal(ux)
-            uz[:rows] = -(scaled_linear @ ux) - uz[:rows]
-            for (columns, _), (_, G, _), part in zip(batches, scaled, parts, strict=True):
-                part[:] = -(ux[columns][:, None] @ G)[:, 0] - part
+            uz[:rows] = -(scaled @ ux) - uz[:rows]
+            for batch, R, Rt, Z in parts:
+                Z[:] = -(Rt @ batch.apply(ux) @ R) - Z
 
         return solve
 
@@ -70,10 +117,10 @@ def kkt_solver(linear: Array, blocks: Sequence[Block]) -> Callable[[Any], Callab
 
 def _factor(normal: Array) -> Callable[[Array], Array]:
     """Solves with a semidefinite matrix, which is singular if the blocks leave unknowns free."""
-    diagonal = np.diag(normal)
+    diagonal = np.diag(normal).copy()
     for size in _REGULARISATIONS:
-        shifted = normal + np.diag(size * diagonal + (diagonal == 0))
-        root, failed = scipy.linalg.lapack.dpotrf(shifted, overwrite_a=True, clean=False)
+        np.fill_diagonal(normal, (1 + size) * diagonal + (diagonal == 0))
+        root, failed = scipy.linalg.lapack.dpotrf(normal.T, clean=False)
         if not failed:
             return lambda rhs: scipy.linalg.lapack.dpotrs(root, rhs)[0]
     raise ArithmeticError("singular KKT matrix")  # CVXOPT then returns its last iterate

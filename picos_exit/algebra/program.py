@@ -14,7 +14,8 @@ from ..errors import InfeasibleError, InputError, InputTypeError, SolverError, U
 from . import solvers
 from .arrays import Array, as_square, as_vector, frozen
 from .conic import Conic, balance, check_size, lay_out, normalise, to_block, view_for
-from .exact import Matrix, rational, semidefinite, translation
+from .definite import semidefinite
+from .exact import Matrix, rational, translation
 from .inequality import Inequality
 from .quadfn import QuadFn, from_terms
 from .solution import Lmi, Solution

@@ -21,7 +21,8 @@ from .arrays import (
     as_vector,
     at_points,
 )
-from .exact import Matrix, affine_map, fraction, rational, semidefinite
+from .definite import semidefinite
+from .exact import Matrix, affine_map, fraction, rational
 from .inequality import Inequality
 from .terms import ONE, Term, Unknown, evaluate, exact_matrix
 
@@ -163,7 +164,7 @@ class QuadFn:
                 "LMI. Fix one factor to a number, and search over that number if need be."
             )
         f, g = (other, self) if other._unknowns else (self, other)
-        terms = (new for term in f._compact()._terms for new in _times(term, g._compact()))
+        terms = (new for term in f._compact._terms for new in _times(term, g._compact))
         return from_terms(self._dim, terms)
 
     __rmul__ = __mul__
@@ -225,6 +226,9 @@ class QuadFn:
         self._check_numeric()
         n = self._dim
         if self._degree == 2:
+            (first, *others) = (term for term in self._terms if term.degree == 2)
+            if not others and first.is_product:
+                return None
             *rows, last = self._matrix.exact.tolist()
             if any(any(row[:n]) for row in rows):
                 return None
@@ -239,6 +243,7 @@ class QuadFn:
                 row[0, n] += term.weight
         return Matrix(row)
 
+    @cached_property
     def _compact(self) -> QuadFn:
         """The same function, as a single term of its true degree if it is numeric and affine."""
         if self._unknowns or self._row is None:
@@ -258,7 +263,7 @@ class QuadFn:
         return from_terms(self._dim, (term.trace(along) for term in self._terms))
 
     def _scaled(self, factor: fmpq) -> QuadFn:
-        return from_terms(self._dim, (t._replace(weight=t.weight * factor) for t in self._terms))
+        return from_terms(self._dim, [Term(t.weight * factor, *t[1:]) for t in self._terms])
 
     def _substitute(self, values: Mapping[Unknown, Matrix]) -> QuadFn:
         return from_terms(self._dim, (term.substitute(values) for term in self._terms))
@@ -286,8 +291,9 @@ class QuadFn:
 def from_terms(dim: int, terms: Iterable[Term]) -> QuadFn:
     """The function of `dim` coordinates that is the sum of `terms`."""
     function = object.__new__(QuadFn)
-    function._dim, function._terms = dim, tuple(term for term in terms if term.weight or term.core)
-    if len(function._terms) > _MOST_TERMS and function.is_numeric:
+    function._dim = dim
+    function._terms = terms = tuple([term for term in terms if term.core or term.weight])
+    if len(terms) > _MOST_TERMS and not any(isinstance(term.core, Unknown) for term in terms):
         return from_row(function._row) if function._row else from_matrix(function._matrix)
     return function
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, InputTypeError
 from .arrays import Array
-from .exact import Matrix, semidefinite
+from .definite import semidefinite
+from .exact import Matrix
 from .quadfn import QuadFn
 from .report import Check, Report, Summary
 from .terms import Unknown

@@ -150,7 +150,7 @@ _SETTINGS: Mapping[str, Callable[[Conic, Accuracy], dict[str, Any]]] = MappingPr
 
 
 def _matrix_blocks(conic: Conic) -> list[Block]:
-    return sorted((b for b in conic.blocks if b.size > 1), key=lambda b: b.coefficients.shape)
+    return [block for block in conic.blocks if block.size > 1]
 
 
 def _linear_rows(conic: Conic) -> tuple[Array, Array]:

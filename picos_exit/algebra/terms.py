@@ -68,6 +68,13 @@ class Term(NamedTuple):
         """The degree in x, going by the shapes alone."""
         return (self.left.shape[1] > 1) + (self.right.shape[1] > 1)
 
+    @property
+    def is_product(self) -> bool:
+        """Whether this multiplies two affine functions that are not constant, and so is curved."""
+        if self.core is not None or self.left.shape[0] > 1:
+            return False
+        return all(any(factor.exact.entries()[:-1]) for factor in (self.left, self.right))
+
     def compose(self, substitution: Matrix) -> "Term":
         """The term with `substitution` @ h in place of h."""
         left = self.left @ substitution if self.left.shape[1] > 1 else self.left

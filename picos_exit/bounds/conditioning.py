@@ -16,7 +16,7 @@ import scipy.optimize
 from ..algebra.arrays import Array
 from ..algebra.conic import check_size
 from ..algebra.solvers import Accuracy
-from ..errors import NotProvedError, SolverError, SolverUnavailableError
+from ..errors import NotProvedError, SolverError, SolverUnavailableError, TooLargeError
 from ..model import Hull
 from .certificate import Certificate, Claim
 from .closed_form import Landscape
@@ -27,23 +27,33 @@ from .recipes import Decay
 
 logger = logging.getLogger(__name__)
 
-_ACCURACY = Accuracy(gap=1e-3, feasibility=1e-7, iterations=60)
-_MARGINS = (2e-7, 1e-5)
+# The LMI of the Lie derivative is dense, and its memory grows like the fourth power of this.
+MAX_SDP_STATES = 55
+
+_ACCURACY = Accuracy(gap=1e-3, feasibility=3e-6, iterations=60)
+_MARGINS = (1.5e-6, 3e-5)
 # The margin is a share of the expected size, so it costs accuracy if the answer is far smaller.
 _FAR_SMALLER = 1e-2
 
 
 @dataclass(frozen=True)
 class _Setting:
-    """A frame, the expected top level, and the sizes of the LMIs given a top level."""
+    """A frame, the expected top level, the least worth expecting, and the LMIs' sizes at one."""
 
     frame: Frame
     top: float
+    least: float
     sizes: Callable[[float], dict[str, Array]]
 
 
 def check_sdp_size(problem: Problem, case: Case, strengthen: bool) -> None:
     """Refuses a program that is too large, from counts alone."""
+    remedy = 'Pass method="closed_form", which needs no SDP.'
+    if problem.system.dim > MAX_SDP_STATES:
+        raise TooLargeError(
+            f"The SDP is too large: system has {problem.system.dim} states, and the limit is "
+            f"{MAX_SDP_STATES}. {remedy}"
+        )
     kinds, size = problem.region._sorted, problem.system.dim + 1
     walls = len(kinds.flat) + len(kinds.curved) + len(kinds.opposite) * (1 if strengthen else 2)
     members = len(problem.initial._regions) if isinstance(problem.initial, Hull) else 1
@@ -53,7 +63,7 @@ def check_sdp_size(problem: Problem, case: Case, strengthen: bool) -> None:
     check_size(
         functions * size * (size + 1) // 2 + multipliers,
         (lmis + members) * size**2 + points,
-        'Pass method="closed_form", which needs no SDP.',
+        remedy,
     )
 
 
@@ -81,9 +91,11 @@ def solve(problem: Problem, gamma: float, strengthen: bool, solver: str) -> Cert
             logger.debug("expected a top level of %g and found %g", expected, found.top)
             if point.verify() and (best is None or found.top < best.top):
                 best = found
-            if point.verify() and point.status == "optimal" and _settled(found, expected):
+            ratio = max(found.top, setting.least) / expected
+            finished = point.verify() and point.status == "optimal"
+            if ratio >= _FAR_SMALLER and (finished or ratio <= 1 / _FAR_SMALLER):
                 break
-            expected = max(found.top, 1e-6 * expected)
+            expected *= ratio
         if best is not None:
             return best
     raise NotProvedError(f"The solver {solver!r} gave no proof ({reason}).")
@@ -91,7 +103,8 @@ def solve(problem: Problem, gamma: float, strengthen: bool, solver: str) -> Cert
 
 def search(problem: Problem, strengthen: bool, solver: str) -> Certificate:
     """The logarithmic bound at the best γ that a short search finds. It tries the default too."""
-    margin, found = problem.system.stability_margin, []
+    margin = problem.system.stability_margin
+    found: list[tuple[float, Certificate]] = []
 
     def time_at(gamma: float) -> float:
         try:
@@ -114,10 +127,6 @@ def search(problem: Problem, strengthen: bool, solver: str) -> Certificate:
     if not found:
         raise NotProvedError(f"The solver {solver!r} gave no proof at any gamma.")
     return min(found, key=lambda pair: pair[0])[1]
-
-
-def _settled(found: Certificate, expected: float) -> bool:
-    return found.top >= _FAR_SMALLER * expected
 
 
 def _settings(problem: Problem, gamma: float) -> Iterator[_Setting]:
@@ -148,11 +157,11 @@ def _about_equilibrium(land: Landscape, rate: float, outer: Array | None) -> _Se
 
     def sizes(top: float) -> dict[str, Array]:
         level = time * np.eye(dim + 1)
-        initial = np.diag([*[time] * dim, max(top, time)])
+        initial = np.diag([*[time] * dim, top])
         rest = {"core": np.eye(dim + 1), "invariance": falling / time, "decay": falling}
         return {"initial": initial, "floor": level, "V convex": level, **rest}
 
-    return _Setting(frame, time * land.extent(frame.axes)[0], sizes)
+    return _Setting(frame, time * max(land.extent(frame.axes)[0], 1.0), time, sizes)
 
 
 def _about_region(problem: Problem, gamma: float) -> _Setting:
@@ -172,4 +181,5 @@ def _about_region(problem: Problem, gamma: float) -> _Setting:
         decay = (1 + 2 * gamma * top) * np.eye(dim + 1) + top * ways.T * speeds @ ways
         return {"initial": level, "floor": level, "V convex": level, "decay": decay}
 
-    return _Setting(frame, float(times[np.argmax(moved <= 4), 0]), sizes)
+    time = float(times[np.argmax(moved <= 4), 0])
+    return _Setting(frame, time, 1e-6 * time, sizes)

@@ -51,11 +51,11 @@ class Cover:
         none = np.empty((0, problem.system.dim))
         if self.source == "nominal":
             return (), none
-        if self.source == "overlap" or problem.initial is None:
-            return (problem.overlap,), none
-        if isinstance(problem.initial, Hull):
-            return problem.initial._regions, problem.initial._points
-        return (problem.initial,), none
+        starts = (self.source == "initial" and problem.initial) or problem.overlap
+        if isinstance(starts, Hull):
+            return starts._regions, starts._points
+        # Multipliers can close in on a single point only by growing without end.
+        return ((starts,), none) if starts._point is None else ((), starts._point)
 
     def cells(self, problem: Problem) -> tuple[tuple[QuadFn, ...], ...]:
         """For each region among the members, functions of x that are <= 0 on it."""
@@ -92,7 +92,7 @@ class Cover:
         return replace(self, weights=tuple(weights))
 
     def ellipsoids(self, problem: Problem) -> list["Ellipsoid"]:
-        """The members of an `enclosed` cover, in floats, with their centres from the equilibrium."""
+        """The members of an `enclosed` cover, in floats, as offsets from the equilibrium."""
         regions, points = self.members(problem)
         rest = np.asarray(problem.system.equilibrium)
         found = []
@@ -106,7 +106,7 @@ class Cover:
                     "No ellipsoid was found around the starts; pass one as initial."
                 ) from None
             half = root.T @ local.b
-            level = max(half @ half - local.c, 1e-8)
+            level = max(float(half @ half) - local.c, 1e-8)
             found.append(Ellipsoid(center - rest - axes @ (root @ half), axes @ root, level))
         return found + [Ellipsoid(p - rest, np.empty((len(p), 0)), 0.0) for p in points]
 

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from flint import arb
+from flint import arb, arb_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import precision, rounded
+from ..algebra.exact import precision, rational, rounded, translation
 from ..errors import InputError
 from ..model import Region
 from ..model.geometry import Faces
@@ -42,10 +42,16 @@ class Evaluator:
         """Rounds the certificate's V, and raises it by a bound on every rounding to come."""
         frame, region = certificate.claim.frame, certificate.claim.problem.region
         anchor = rounded(frame.origin).ravel()
-        form = rounded(certificate.function("V").compose(np.eye(len(anchor)), anchor).exact)
+        # Balls, since the exact entries run to thousands of digits.
+        with precision(256):
+            to_z = arb_mat(frame._to_z.exact) * arb_mat(translation(rational(anchor)).exact)
+            V = arb_mat(rational(np.asarray(certificate.solution.values["V"])))
+            balls = (to_z.transpose() * V * to_z).tolist()
+        form = np.array([[float(ball.mid()) for ball in row] for row in balls])
+        radii = np.array([[float(ball.rad()) for ball in row] for row in balls])
         # The error is below k eps |h|'|M||h|, and 2 |h_i h_j| <= h_i^2 s_j / s_i + h_j^2 s_i / s_j.
         spans = np.append(np.linalg.norm(frame.axes, axis=1), 1.0)
-        error = (2 * len(form) + 8) * _EPS * (np.abs(form) @ spans) / spans
+        error = ((2 * len(form) + 8) * _EPS * np.abs(form) + 2 * radii) @ spans / spans
         faces = Faces.about(region._sorted.singly(), anchor)
         return cls(region, anchor, form + np.diag(error), faces, certificate.claim.decay.gamma)
 

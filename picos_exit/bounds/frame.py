@@ -90,7 +90,7 @@ def shortened(axes: Array, accuracy: float) -> Array:
 
     They are triangular, and carry no more bits than they need.
     """
-    triangle = np.linalg.qr(axes.T, mode="r").T
+    triangle = scipy.linalg.qr(axes.T, mode="r")[0].T
     inverse = scipy.linalg.solve_triangular(triangle, np.eye(len(axes)), lower=True)
     condition = np.max(np.abs(inverse) @ np.abs(triangle).sum(axis=1))
     bits = int(min(np.log2(condition / accuracy) + 1, 53))

@@ -29,7 +29,7 @@ def fitted_axes(A: Array, gamma: float, inner: Array, outer: Array | None) -> Ar
     shifted, identity = A + gamma * np.eye(len(A)), np.eye(len(A))
     observed = _gramian(shifted.T, (inner @ axes).T)
     reached = None if outer is None else _gramian(shifted, np.linalg.solve(axes, outer))
-    # The identity is a Lyapunov matrix here, so adding it makes up for rounding and for blind spots.
+    # The identity is a Lyapunov matrix here, so adding it makes up for rounding and blind spots.
     for blend in (1e-12, 1e-8, 1e-4, 1.0):
         fit = _power(observed + blend * identity, -0.5)
         if reached is not None:

@@ -19,6 +19,7 @@ from ..algebra.exact import rational, translation
 _RANK_RTOL = 1e-13
 _NEWTON_STEPS = 120
 _TIGHTENINGS = 50
+_RESTARTS = 4
 
 
 @dataclass(frozen=True)
@@ -94,31 +95,32 @@ class Survey:
         return scale[:, None] * scipy.linalg.solve_triangular(triangle, np.eye(len(scale)))
 
 
-def survey(functions: Sequence[QuadFn], dim: int) -> Survey:
-    """Surveys the region where convex `functions`, none of them constant, are all <= 0."""
+def survey(functions: Sequence[QuadFn], dim: int, flat: bool = False) -> Survey:
+    """Surveys the region where convex `functions`, none of them constant, are all <= 0.
+
+    `flat` says that it is known to have no interior, which saves looking for one.
+    """
     if not functions:
         return Survey("solid", False, np.zeros(dim), np.zeros((0, dim)))
-    point = np.zeros(dim)
     faces = Faces.of(functions, dim)
     units = _units(faces)
-    # A second round starts from the first one's answer, in case that lay far from the guess.
-    for guess in (True, False):
-        point = point + (_guess(faces, units) if guess else 0)
+    point = _guess(faces, units)
+    # Floats resolve the region only near the point that the faces are expanded about, so the
+    # answer is taken as a new guess until it lies close to the old one.
+    for _ in range(_RESTARTS):
         faces = Faces.about(functions, point)
         reach, rises = _reach(faces, units, point)
-        shifts = np.where(faces.values < 0, 0.0, 2 * faces.values + rises)
-        kind, x = _enter(faces, shifts, reach)
-        if kind == "solid":
-            break
+        kind, x = _enter(faces, rises, reach, flat)
+        if kind != "solid":
+            faces = faces.shifted(np.maximum(faces(x), 0) + rises)
+        middle, bounded = _center(faces, x)
+        if not bounded:
+            middle, _ = _center(faces, x, reach)
+        root, x = faces.barrier_root(middle), middle if kind == "solid" else x
         point = point + x
-    if kind != "solid":
-        thick = faces.shifted(np.maximum(faces(x), 0) + rises)
-        middle, bounded = _center(thick, x)
-        return Survey(kind, bounded, point, thick.barrier_root(middle if bounded else x))
-    middle, bounded = _center(faces, x)
-    if not bounded:
-        middle, _ = _center(faces, x, reach)
-    return Survey(kind, bounded, point + middle, faces.barrier_root(middle))
+        if np.linalg.norm(root @ x) < (1e3 if kind == "solid" else 1e-3):
+            break
+    return Survey(kind, bounded, point, root)
 
 
 def _root(Q: Array) -> Array:
@@ -163,17 +165,23 @@ def _reach(faces: Faces, units: Array, point: Array) -> tuple[Array, Array]:
         bends[i] = np.linalg.norm(root * units) ** 2
     heights = np.abs(faces.values)
     rates = slopes + np.sqrt(bends * heights)
-    length = float(np.max(heights / np.where(rates > 0, rates, 1.0)))
+    distances = heights / np.where(rates > 0, rates, 1.0)
+    # The median, since a redundant face may lie any distance away.
+    length = float(np.median(distances[distances > 0])) if distances.any() else 0.0
+    length = float(distances[faces.values > 0].max(initial=length))
     length = max(length, 1e-6 * float(np.linalg.norm(point / units))) or 1.0
     return length * units, length * slopes + length**2 * bends
 
 
 def _enter(
-    faces: Faces, shifts: Array, reach: Array
+    faces: Faces, rises: Array, reach: Array, flat: bool
 ) -> tuple[Literal["solid", "flat", "empty"], Array]:
     """Looks for an interior point by centring in a larger region, and shrinking that to fit."""
     x = np.zeros(len(reach))
+    shifts = np.where(faces.values < 0, 0.0, 2 * faces.values + rises)
     for _ in range(_TIGHTENINGS):
+        if flat and np.all(faces(x) <= 1e-9 * rises):
+            return "flat", x
         if np.all(faces(x) < 0):
             return "solid", x
         x, _ = _center(faces.shifted(shifts), x, reach)

@@ -40,6 +40,7 @@ class Sorted:
     opposite: tuple[tuple[int, int], ...]
     flat: tuple[int, ...]
     curved: tuple[int, ...]
+    pinched: tuple[int, ...]  # one face of each opposite pair that has no room between
 
     def singly(self) -> tuple[QuadFn, ...]:
         """The faces, one by one."""
@@ -70,13 +71,14 @@ def sort_faces(faces: Sequence[QuadFn]) -> Sorted:
         sides = tightest.setdefault(str([entry / lead if entry else 0 for entry in normal]), {})
         if (lead > 0) not in sides or constant / abs(lead) > sides[lead > 0][0]:
             sides[lead > 0] = constant / abs(lead), i
-    opposite, flat = [], []
+    opposite, flat, pinched = [], [], []
     for sides in tightest.values():
         if len(sides) == 2 and sides[True][0] + sides[False][0] <= 0:
             opposite.append((sides[True][1], sides[False][1]))
+            pinched += [sides[True][1]] if sides[True][0] == -sides[False][0] else []
         else:
             flat += [i for _, i in sides.values()]
-    return Sorted(faces, tuple(opposite), tuple(flat), tuple(curved))
+    return Sorted(faces, tuple(opposite), tuple(flat), tuple(curved), tuple(pinched))
 
 
 def multiply(faces: Sequence[QuadFn], product: Product) -> QuadFn:

@@ -168,7 +168,16 @@ class Region:
 
     @cached_property
     def _survey(self) -> Survey:
-        return survey(self._sorted.singly(), self._dim)
+        return survey(self._sorted.singly(), self._dim, flat=bool(self._sorted.pinched))
+
+    @cached_property
+    def _point(self) -> Array | None:
+        """The one point that a box whose limits are all equal holds, as a row."""
+        pinched = Faces.of([self._faces[i] for i in self._sorted.pinched], self._dim)
+        if np.count_nonzero(pinched.slopes) != self._dim or not pinched.slopes.any(axis=0).all():
+            return None
+        point = -pinched.values @ pinched.slopes / np.square(pinched.slopes).sum(axis=0)
+        return point[None] if len(pinched.values) == self._dim and point in self else None
 
     @cached_property
     def _products(self) -> tuple[Product, ...]:
@@ -214,4 +223,4 @@ def _as_face(face: Any, index: int) -> QuadFn:
         )
     if face.is_affine and face.c > 0 and not face.b.any():
         raise InputError(f"The region is empty: face {index} reads {face.c} <= 0. Remove it.")
-    return face._compact()
+    return face._compact
