@@ -23,6 +23,8 @@ from .trajectory import Trajectory
 _MAX_ROUNDS = 2048
 # A crossing shows only once it has outgrown rounding, which may be just after its step has ended.
 _REACH_BACK = 2.0**-20
+# A derivative that is this many times its rounding error is beyond any noise in the start.
+_PLAIN = 2.0**24
 _HUGE = 1e300
 
 
@@ -61,7 +63,7 @@ def next_crossing(screen: Screen, pair: Array, horizon: float) -> Stop:
 def departure(screen: Screen, face: int, pair: Array) -> tuple[int, int]:
     """The order and the sign of the first derivative of a face that rounding does not hide."""
     level = next(screen.flow.blocks()).level
-    values, rounding, _ = screen.polynomial(level, face, pair).tolist()
+    values, rounding = screen.polynomial(level, face, pair)[:2].tolist()
     for order, value in enumerate(values):
         if abs(value) > rounding[order]:
             return order, 1 if value > 0 else -1
@@ -109,35 +111,39 @@ def _examine(
     roots = []
     for face in suspects:
         table = screen.polynomial(level, face, row)
-        values, rounding, remainder = table.tolist()
+        (values, rounding), bernstein = table[:2].tolist(), table[3]
         noise = sum(rounding)
-        if not math.isfinite(noise):
+        if not noise < math.inf:
             return Stop("overflow", begin, row)
-        if level.lag and sum(remainder) > noise:
+        if level.lag and table[2].sum() > noise:
             # This face sees only modes that the level takes for dead: go on with short steps.
             return Stop("undecided", begin, _pair_at(level, row, 0.0))
-        lower, floor = table[0] - table[1] - table[2], -_REACH_BACK
-        if start is not None:
-            order, sign = departure(screen, face, start)
-            if sign > 0 and order == 0:
-                return Stop("outside", 0.0, start, (face,))
-            if sign > 0:
-                roots.append((0.0, 0.0, face))
-            if sign >= 0:
-                continue
-            # What rounding hides is zero. Dividing it out leaves short returns their accuracy.
-            lower = np.concatenate((lower[order:], np.zeros(order)))
-            values, rounding, floor = values[order:], rounding[order:], 0.0
-        bracket = first_rise(to_bernstein(len(lower) - 1).dot(lower))
+        order = 0
+        if start is not None and not values[0] < -_PLAIN * rounding[0]:
+            order = 1
+            if not (abs(values[0]) <= rounding[0] and values[1] < -_PLAIN * rounding[1]):
+                order, sign = departure(screen, face, start)
+                if sign > 0 and order == 0:
+                    return Stop("outside", 0.0, start, (face,))
+                if sign > 0:
+                    roots.append((0.0, 0.0, face))
+                if sign >= 0:
+                    continue
+                lower = (table[0] - table[1])[order:]
+                bernstein = to_bernstein(len(lower) - 1).dot(lower)
+        bracket = first_rise(bernstein)
         if bracket is not None:
             low, high, guess = bracket
-            s, slope = polish(values, low + floor * (high - low), high, guess)
-            error = rounding[0] + abs(s) * sum(rounding[1:])
+            if start is None or low:
+                low -= _REACH_BACK * (high - low)
+            # What rounding hides is zero. Dividing it out leaves short returns their accuracy.
+            s, slope = polish(values[order:], low, high, guess)
+            error = rounding[order] + abs(s) * noise
             roots.append((s, min(error / slope, _REACH_BACK) if slope > 0 else _REACH_BACK, face))
     if not roots:
         return None
     s, blur, face = min(roots)
-    faces = (face,)
+    faces: tuple[int, ...] = (face,)
     if len(roots) > 1:
         faces = tuple(face for other, spread, face in roots if other - spread <= s + blur)
     pair = start.copy() if start is not None and s == 0 else _pair_at(level, row, s)

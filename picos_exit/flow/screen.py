@@ -52,18 +52,20 @@ class Screen:
         """`WIDTH` numbers for each step and face, in that order. Negative ones pass the step."""
         heights = rows.dot((self._tables.get(level) or self._tabulate(level))[0])
         for index in self.curved:
-            values, rounding, remainder = self._curved(level, index, rows)
-            values += remainder + (rounding if self.strict else -rounding)
-            top = (values @ to_bernstein(2 * DEGREE).T)[:, self.strict :].max(axis=1)
+            top = self._curved(level, index, rows)[3, :, self.strict :].max(axis=1)
             heights.reshape(STEPS, -1, WIDTH)[:, index] = top[:, None]
         return heights
 
     def polynomial(self, level: Level, index: int, row: Array) -> Array:
-        """A face on one step: the coefficients of 1, s, ..., their rounding, and the remainder."""
+        """Four rows for one face on one step.
+
+        They are the coefficients of 1, s, ..., their rounding errors, the remainder in the same
+        form, and the Bernstein coefficients of what the screen tests.
+        """
         if index in self.curved:
             return self._curved(level, index, row[None])[:, 0]
         parts = (self._tables.get(level) or self._tabulate(level))[1]
-        return parts[index].dot(row).reshape(3, WIDTH)
+        return parts[index].dot(row).reshape(4, -1)
 
     def values(self, pair: Array) -> tuple[Array, Array]:
         """The value of each face at one state, and its rounding error."""
@@ -90,23 +92,22 @@ class Screen:
 
     def _tabulate(self, level: Level) -> tuple[Array, Array]:
         size, magnitudes = self.flow.size, np.abs(self.rows)
-        parts = np.zeros((len(self.rows), 3, WIDTH, 2 * size))
+        parts = np.zeros((len(self.rows), 4, WIDTH, 2 * size))
         parts[:, 0, :, :size] = (self.rows @ level.taylor[0]).swapaxes(0, 1)
         parts[:, 1, :, size:] = (magnitudes @ level.taylor[1]).swapaxes(0, 1) * self.slack
         parts[:, 2, -1, size:] = 2 * magnitudes @ level.remainder
-        sign = 1 if self.strict else -1
-        heights = to_bernstein(DEGREE) @ (parts[:, 0] + sign * parts[:, 1] + parts[:, 2])
+        parts[:, 3] = heights = to_bernstein(DEGREE) @ self._tested(parts.swapaxes(0, 1))
         if self.strict:
             # The first coefficient is the value where the step begins, known not to be positive.
             heights[:, 0] = heights[:, 1]
         self._tables[level] = tables = (
             heights.reshape(-1, 2 * size).T.copy(),
-            parts.reshape(len(parts), 3 * WIDTH, 2 * size),
+            parts.reshape(len(parts), 4 * WIDTH, 2 * size),
         )
         return tables
 
     def _curved(self, level: Level, index: int, rows: Array) -> Array:
-        """What `polynomial` gives, for many steps: shape (3, steps, 2 DEGREE + 1)."""
+        """What `polynomial` gives, for many steps: shape (4, steps, 2 DEGREE + 1)."""
         size, face = self.flow.size, self.curved[index]
         pairs = (rows @ level.polynomial.T).reshape(len(rows), WIDTH, 2, size)
         states, sizes = pairs[:, :, 0], pairs[:, :, 1]
@@ -118,9 +119,13 @@ class Screen:
             2 * self.slack * weighted @ (abs(states) + self.slack * sizes).mT
         )
         skewed = products.reshape(2, len(rows), -1)[:, :, :-WIDTH]
-        parts = np.zeros((3, len(rows), 2 * WIDTH - 1))
+        parts = np.zeros((4, len(rows), 2 * WIDTH - 1))
         parts[:2] = skewed.reshape(2, len(rows), WIDTH, -1).sum(axis=2)
         omitted = rows[:, size:] @ level.remainder.T
         cross = (2 * weighted.sum(axis=1) + omitted @ np.abs(face)) * omitted
         parts[2, :, WIDTH] = 2 * cross.sum(axis=1)
+        parts[3] = self._tested(parts) @ to_bernstein(2 * DEGREE).T
         return parts
+
+    def _tested(self, parts: Array) -> Array:
+        return parts[0] + (parts[1] if self.strict else -parts[1]) + parts[2]

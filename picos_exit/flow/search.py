@@ -94,7 +94,7 @@ class Search:
         needed = min(begin + width, self._end)
         if index in self._findings or self._holds[index] >= needed:
             return
-        values, rounding, remainder = self._screen.polynomial(level, k, row)
+        values, rounding, remainder, _ = self._screen.polynomial(level, k, row)
         outcome = _isolate(values, rounding + remainder)
         if isinstance(outcome, tuple):
             guess = polish(values.tolist(), *outcome, sum(outcome) / 2)[0]

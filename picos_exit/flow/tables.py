@@ -54,7 +54,7 @@ class Level:
     def __init__(self, flow: "Flow", step: float, lag: float, reach: Array | None) -> None:
         self.step, self.lag = step, lag
         # In (hM)^j exp(M lag), the large powers of the fast modes must cancel.
-        self._bits = 96 + (DEGREE + 2) * math.ceil(math.log2(1 + flow.speed * step))
+        self._bits = 96 + math.ceil((DEGREE + 1) * math.log2(max(flow.speed * step, 1)))
         with precision(self._bits):
             one_step = exponential(flow.field, fraction(step), self._bits)
             powers = [one_step**0, one_step]

@@ -26,7 +26,7 @@ class Frame:
     def __init__(self, origin: fmpq_mat) -> None:
         self.origin = origin
         self.size = origin.nrows()
-        self._flows: dict[tuple, Flow] = {}
+        self._flows: dict[str, Flow] = {}
         self._screens: dict[Regime, Screen] = {}
         self._conditions: dict[Jump, Screen] = {}
         self._resets: dict[Jump, Array] = {}
@@ -34,7 +34,7 @@ class Frame:
     def screen(self, regime: Regime) -> Screen:
         """The tables of a regime. Regimes with the same system share those of its flow."""
         if regime not in self._screens:
-            key = tuple(regime.field.entries())
+            key = repr(regime.field)
             if key not in self._flows:
                 self._flows[key] = Flow(hom.centred_field(regime.field, self.origin))
             self._screens[regime] = self._watch(self._flows[key], regime.faces)
@@ -79,7 +79,7 @@ class Frames:
 
     def __init__(self, dim: int) -> None:
         self.home = Frame(hom.point(np.zeros(dim)))
-        self._frames = {tuple(self.home.origin.entries()): self.home}
+        self._frames = {repr(self.home.origin): self.home}
         self._equilibria: dict[Regime, fmpq_mat | None] = {}
         self._pause = self._skipped = 0
 
@@ -117,7 +117,7 @@ class Frames:
         return len(self._frames) < 8 + 4 * events.bit_length()
 
     def _move(self, frame: Frame, pair: Array, origin: fmpq_mat) -> tuple[Frame, Array]:
-        moved = self._frames.setdefault(tuple(origin.entries()), Frame(origin))
+        moved = self._frames.setdefault(repr(origin), Frame(origin))
         z = np.append(moved.offset(frame.point(pair)), 1.0)
         return moved, np.concatenate((z, np.maximum(np.abs(z), pair[frame.size :])))
 
@@ -140,9 +140,9 @@ class Frames:
             self._equilibria[regime] = hom.equilibrium(regime.field)
         rest = self._equilibria[regime]
         # About the equilibrium, errors decay with the state, so the start does not count.
-        if rest is not None and rest != frame.origin:
-            if weights @ np.abs(end - frame.offset(rest)) < allowed:
-                return rest
+        untried = rest is not None and rest != frame.origin
+        if untried and weights @ np.abs(end - frame.offset(rest)) < allowed:
+            return rest
         home = frame.offset(self.home.origin)
         if frame is not self.home and weights @ (abs(start - home) + abs(end - home)) < allowed:
             return self.home.origin

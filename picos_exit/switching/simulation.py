@@ -112,7 +112,7 @@ class _Departure(NamedTuple):
 
     regime: Regime
     faces: tuple[int, ...]
-    pair: Array
+    state: bytes
     reset: bool
     stays: int  # how many have been recorded
 
@@ -210,7 +210,8 @@ class _Simulation:
         source, pair = self._regime, stop.pair
         jump = self._frame.jump(source, stop.faces, pair)
         reset = jump is not None and jump.reset is not None
-        departure = _Departure(source, stop.faces, pair, reset, len(self.track))
+        state = pair[: self._frame.size].tobytes()
+        departure = _Departure(source, stop.faces, state, reset, len(self.track))
         target: Regime | Halt
         if jump is None:
             target = self._geometry.after(self._frame, source, stop.faces, pair)
@@ -246,20 +247,15 @@ class _Simulation:
         """The end of the run, if switches that take no time have come full circle."""
         if len(self._instant) >= _MAX_AT_ONE_TIME + len(self._geometry.modes):
             return _ZENO
-        size, sides, moved = self._frame.size, departure.sides(), departure.reset
-        for earlier in reversed(self._instant):
-            moved |= earlier.reset
-            sides += earlier.sides()
-            if (earlier.regime, earlier.faces) != (departure.regime, departure.faces):
-                continue
-            if moved and not np.array_equal(earlier.pair[:size], departure.pair[:size]):
-                continue
-            if moved or not any(a.opposes(b) for a, b in combinations(sides, 2)):
+        # With no reset in between, a mode that is left twice in the same way is a loop.
+        unmoved = list(takewhile(lambda other: not other.reset, reversed(self._instant)))
+        if any(other[:2] == departure[:2] for other in unmoved):
+            sides = [side for other in reversed(unmoved) for side in other.sides()]
+            if not any(a.opposes(b) for a, b in combinations(sides, 2)):
                 return _ZENO
-            since = takewhile(lambda other: not other.reset, reversed(self._instant))
-            self.track.truncate(min(other.stays for other in since))
+            self.track.truncate(unmoved[-1].stays)
             return corner(sides)
-        return None
+        return _ZENO if any(other[:3] == departure[:3] for other in self._instant) else None
 
     def _accumulated(self, t_end: float) -> bool:
         rest = self._stays.remaining(self.now)

@@ -110,7 +110,7 @@ def test_error_bounds_of_the_tables_hold(fast):
                     block.level, index, block.rows(tables.pair_of(start))[step]
                 )
                 powers = [mpmath.mpf(s) ** j for j in range(table.shape[1])]
-                value, *errors = (mpmath.fdot(part, powers) for part in table.tolist())
+                value, *errors = (mpmath.fdot(part, powers) for part in table[:3].tolist())
                 assert abs(value - face(x)) <= sum(errors) < 1e-7 * (1 + abs(value))
 
 
