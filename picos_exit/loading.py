@@ -3,6 +3,7 @@
 from typing import Any
 
 from .bounds import ExitBound, storage
+from .worst_case import WorstExit
 
 
 def load_bound(path: storage.PathLike) -> Any:
@@ -11,4 +12,5 @@ def load_bound(path: storage.PathLike) -> Any:
     Raises `CertificateError` if the file is damaged, is from a newer release, or does not prove
     what it states.
     """
-    return storage.read(path, {"exit_bound": ExitBound._from_document})
+    readers = {"exit_bound": ExitBound._from_document, "worst_exit": WorstExit._from_document}
+    return storage.read(path, readers)

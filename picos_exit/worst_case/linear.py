@@ -1,0 +1,112 @@
+"""Checks a proof whose conditions are all affine: Farkas' lemma, in ball arithmetic.
+
+Weights in floats never cancel the slopes of their conditions exactly. The check encloses nearby
+weights that do, and shows that those are positive and leave a positive constant. So it needs no
+box around the starts, and serves unbounded regions too.
+"""
+
+from flint import arb, arb_mat, fmpq, fmpq_mat
+
+from ..algebra import Check
+from ..algebra.exact import precision, rational
+from ..bounds.problem import Problem
+from ..model import Hull
+from ..model.hull import lifted
+from .conditions import BallFlow, Condition, Event, Exclusion, Weighted, write_weights
+
+_BITS = (192, 768, 3072)
+
+
+class LinearChecker:
+    """Checks proofs about one problem, and keeps the exponentials that they have in common."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._flows = {bits: BallFlow(problem.system._field.exact, bits) for bits in _BITS}
+
+    def exclude(self, event: Event, weights: Weighted) -> Exclusion:
+        """The exclusion of `event` by these weights. It is false if they do not prove it."""
+        evidence = {"form": "linear", "conditions": write_weights(weights)}
+        if not (weights and event.premises(weights, self._problem)):
+            return Exclusion(event, evidence, (Check(f"{event.name}: premises", False, -1.0),))
+        for bits in _BITS:
+            with precision(bits):
+                slack = self._slack(event, weights, bits)
+                if slack > 0 or slack <= 0:  # else the balls are too wide to tell
+                    break
+        return Exclusion(event, evidence, (Check(event.name, bool(slack > 0), float(slack)),))
+
+    def _slack(self, event: Event, weights: Weighted, bits: int) -> arb:
+        """A number of size at most about 1 that is positive only if the event is impossible."""
+        problem, flow = self._problem, self._flows[bits]
+        rows = []
+        for condition, weight in weights.items():
+            row = arb_mat(self._row(condition)) * arb(weight)
+            rows.append((row * flow(condition.time) if condition.time else row).entries())
+        if (
+            event.face is None
+            and isinstance(problem.initial, Hull)
+            and not problem.initial._regions
+        ):
+            terms = arb_mat(rows)
+            values = ((terms * p.exact).entries() for p in lifted(problem.initial._points))
+            return _least([_share(each) for each in values])
+        constants = [row[-1] for row in rows]
+        try:
+            factors = _cancelling(arb_mat([row[:-1] for row in rows]))
+        except ZeroDivisionError:
+            columns = self._telling_columns(weights)
+            try:
+                factors = _cancelling(arb_mat([[row[j] for j in columns] for row in rows]))
+            except ZeroDivisionError:
+                return arb(0, 1)
+        gap = _share([f * c for f, c in zip(factors, constants, strict=True)])
+        return _least([*factors, gap])
+
+    def _row(self, condition: Condition) -> fmpq_mat:
+        row = condition.function(self._problem)._row
+        if row is None:
+            raise ValueError(f"face {condition.face} is curved, so it has no linear proof")
+        return row.exact
+
+    def _telling_columns(self, weights: Weighted) -> list[int]:
+        """Entries of a sum of these slopes that vanish only if all of its entries do.
+
+        Whatever the times, the slopes lie in the span of the normals times the powers of A.
+        """
+        A = rational(self._problem.system.A)
+        normals = [(self._row(c).entries()[:-1], c.time) for c in weights]
+        moving: list[list[fmpq]] = []
+        fresh = [normal for normal, time in normals if time]
+        while len(grown := echelon(moving + fresh)) > len(moving):
+            moving, fresh = grown, (fmpq_mat(grown) * A).tolist()
+        span = echelon(moving + [normal for normal, time in normals if not time])
+        return [next(j for j, entry in enumerate(row) if entry) for row in span]
+
+
+def _cancelling(slopes: arb_mat) -> list[arb]:
+    """The factors nearest to 1 under which the rows of `slopes` sum to zero exactly."""
+    ones = arb_mat(slopes.nrows(), 1, [1] * slopes.nrows())
+    across = slopes.transpose()
+    return list((ones - slopes * (across * slopes).solve(across * ones)).entries())
+
+
+def _share(terms: list[arb]) -> arb:
+    """A sum, relative to the size of its terms."""
+    size = sum(abs(term) for term in terms)
+    return sum(terms) / size if size > 0 else arb(sum(terms))
+
+
+def _least(values: list[arb]) -> arb:
+    least = values[0]
+    for value in values[1:]:
+        least = least.min(value)
+    return least
+
+
+def echelon(rows: list[list[fmpq]]) -> list[list[fmpq]]:
+    """A basis for the span of `rows`, in reduced row echelon form."""
+    if not rows:
+        return []
+    reduced, rank = fmpq_mat(rows).rref()
+    return list(reduced.tolist()[:rank])

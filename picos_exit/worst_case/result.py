@@ -1,0 +1,144 @@
+"""The result of `worst_exit_time`: a proved bracket on the latest exit."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..algebra import Check, Report
+from ..algebra.arrays import Array, as_number
+from ..bounds import ExitBound, storage
+from ..bounds.bound import Proved, shown
+from ..bounds.problem import Problem
+from ..bounds.storage import Document
+from ..errors import NotProvedError
+from . import proofs
+from .proofs import Proof
+from .starts import Start
+
+# With no exit later than 0 found, an upper end of this share of the fastest time constant will do.
+NEGLIGIBLE = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstExit(Proved):
+    """A bracket on the latest first exit over a set of starts. `worst_exit_time` makes one.
+
+    The trajectory from `start` leaves at the time `lower`, and it is proved that none leaves for
+    the first time after `upper`. A start that never leaves counts as 0. Both ends are inf where
+    it is proved that exits come as late as one likes. `rtol` is the width that was asked for.
+    """
+
+    _problem: Problem
+    _proof: Proof
+    _start: Start | None
+    _bound: ExitBound | None
+    rtol: float
+
+    def __post_init__(self) -> None:
+        storage.require_proof(self.verify())
+
+    @cached_property
+    def lower(self) -> float:
+        """The exit time of `start`, as `exit_time` finds it. With no start it is 0, or inf."""
+        if self._proof.method == "infinite":
+            return math.inf
+        return 0.0 if self._start is None else self._exit.time
+
+    @property
+    def upper(self) -> float:
+        """A time after which no start has its first exit. It is inf if none was proved."""
+        return self._proof.upper
+
+    @property
+    def start(self) -> Array | None:
+        """The slowest start found, of shape (n,). None if none that leaves was, or none is slowest."""
+        return None if self._start is None else self._start.point
+
+    @property
+    def converged(self) -> bool:
+        """Whether upper <= (1 + rtol) lower, or lower is 0 and upper is negligible.
+
+        Negligible is 1e-4 / |λ| or less, for the eigenvalue λ of A that is largest in size.
+        """
+        return is_close(self._problem, self.lower, self.upper, self.rtol)
+
+    @property
+    def method(self) -> str:
+        """What gave the upper end.
+
+        That is "samples" for conditions at sample times, "trajectory" for points that were
+        followed one by one, "infinite", the method of an `exit_bound`, or "none".
+        """
+        return self._proof.method
+
+    def verify(self) -> Report:
+        """The rigorous check of both ends. The report is true, and prints one row for each part."""
+        checks = self._proof.checks
+        if self._start is not None:
+            belongs = self._start.belongs(self._problem)
+            leaves = belongs and self._exit.status == "exit" and self.lower <= self.upper
+            room = 1 - self.lower / self.upper if leaves and self.upper else leaves - 1.0
+            checks += (Check("start", leaves, room),)
+        return Report(checks)
+
+    def __str__(self) -> str:
+        lower, upper = shown(self.lower, up=False), shown(self.upper, up=True)
+        if self.lower == math.inf:
+            head = "the latest exit is infinite, proved: starts far enough away take any time"
+        elif self.upper == math.inf:
+            head = f"latest exit at least {lower}; the starts are unbounded, and it may be infinite"
+        elif self._start is None and self.converged:
+            head = f"no exit after {upper}, proved; no start that leaves was found"
+        else:
+            head = f"latest exit in [{lower}, {upper}], proved"
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"WorstExit: {head}\n  {self.system.dim} states, equilibrium {self.case}; "
+            f"method {self.method}; {state} at rtol {self.rtol:g}"
+        )
+
+    @cached_property
+    def _exit(self) -> Any:
+        assert self._start is not None
+        return proofs.follow(self._problem, self._start.point, self._bound)
+
+    def _document(self) -> Document:
+        bound = None if self._bound is None else self._bound._document()
+        result = {
+            "lower": self.lower if math.isfinite(self.lower) else None,
+            "upper": self.upper if math.isfinite(self.upper) else None,
+            "rtol": self.rtol,
+            "method": self.method,
+            "start": None if self._start is None else self._start.document(),
+            "evidence": self._proof.evidence,
+            "bound": bound and {key: value for key, value in bound.items() if key != "problem"},
+        }
+        return storage.wrap("worst_exit", self._problem, result)
+
+    @classmethod
+    def _from_document(cls, problem: Problem, document: Document) -> "WorstExit":
+        bound, start = document["bound"], document["start"]
+        bound = None if bound is None else ExitBound._from_document(problem, bound)
+        start = None if start is None else Start.read(start, problem.system.dim)
+        proof = proofs.read(problem, document["method"], document["evidence"], bound)
+        worst = cls(problem, proof, start, bound, as_number(document["rtol"], "rtol"))
+        lower, upper = (
+            math.inf if document[k] is None else document[k] for k in ("lower", "upper")
+        )
+        attained = worst.lower if start is None else max(worst.lower, worst._exit.interval[1])
+        if not (lower <= attained and upper >= worst.upper):
+            raise NotProvedError(
+                f"It states the bracket [{lower}, {upper}], but proves "
+                f"[{worst.lower}, {worst.upper}]."
+            )
+        return worst
+
+
+def is_close(problem: Problem, lower: float, upper: float, rtol: float) -> bool:
+    """Whether a bracket counts as converged."""
+    if lower:
+        return upper <= (1 + rtol) * lower
+    return bool(upper * np.abs(np.linalg.eigvals(problem.system.A)).max() <= NEGLIGIBLE)

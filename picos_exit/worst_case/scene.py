@@ -1,0 +1,159 @@
+"""A problem in floats, in coordinates that suit its starts. It guides the search and proves nothing."""
+
+import math
+
+import numpy as np
+
+from ..algebra import QuadFn
+from ..algebra.arrays import Array
+from ..algebra.exact import rounded
+from ..bounds.closed_form import Landscape
+from ..bounds.frame import Frame, shortened
+from ..bounds.problem import Problem
+from ..model import Hull, Region
+from .conditions import BallFlow, Condition, last_digit
+
+# A scan takes steps of this many radians, within these limits on their number.
+_RADIANS = 0.25
+_FEWEST_STEPS, _MOST_STEPS = 256, 2**15
+# Modes that die out early get a scan of their own, over this share of the time.
+_LAYER = 1 / 32
+
+
+class Scene:
+    """The flow and the faces on h = (z, 1), where z are the coordinates of `frame`.
+
+    `faces` are the indices of the region's faces that matter. `rtol` sets how finely times are
+    told apart.
+    """
+
+    def __init__(self, problem: Problem, rtol: float) -> None:
+        self.problem, self.frame = problem, _frame(problem)
+        self.dim, self.faces = problem.system.dim, needed_faces(problem.region)
+        self.field = self.frame._field.floats
+        self.modes = np.linalg.eigvals(problem.system.A)
+        self.balls = BallFlow(self.frame._field.exact, 320)
+        self._origin = rounded(self.frame.origin).ravel()
+        self._flows = {0.0: np.eye(self.dim + 1)}
+        self._digits = max(round(-math.log2(rtol) / 2), 2)
+        pulled = [self.frame.pull(problem.region.faces[j]) for j in self.faces]
+        self._rows = np.array([np.append(2 * f.b, f.c) for f in pulled]).reshape(-1, self.dim + 1)
+        self._bends = {k: f.Q for k, f in enumerate(pulled) if not f.is_affine}
+        self._sizes = np.array([np.linalg.norm(form(f)) for f in pulled])
+
+    def flow(self, time: float) -> Array:
+        """The map from h(0) to h(time). Rounding it from balls makes it immune to bad scaling."""
+        if time not in self._flows:
+            digit = last_digit(time)
+            if digit == time:
+                self._flows[time] = rounded(self.balls(time))
+            else:
+                self._flows[time] = self.flow(time - digit) @ self.flow(digit)
+        return self._flows[time]
+
+    def lift(self, x: Array) -> Array:
+        """Points x of shape (k, n), as the columns h of an array of shape (n + 1, k)."""
+        return np.vstack([np.linalg.solve(self.frame.axes, (x - self._origin).T), np.ones(len(x))])
+
+    def state(self, h: Array) -> Array:
+        """The point x that h stands for."""
+        return self._origin + self.frame.axes @ h[:-1]
+
+    def times(self, end: float, count: int) -> list[float]:
+        """About `count` times from 0 to `end`, closer at both ends, and with few binary digits."""
+        shares = (1 - np.cos(np.linspace(0, np.pi, count)[1:-1])) / 2
+        inner = (nearest(end * s, end * min(s, 1 - s) ** 0.5 / count) for s in shares.tolist())
+        return sorted({0.0, end, *(time for time in inner if time < end)})
+
+    def peaks(self, h: Array, end: float, count: int) -> list[Condition]:
+        """The `count` highest peaks of the faces along the trajectory from h, before `end`."""
+        if not end:
+            return []
+        times, states = self.trajectory(h, end)
+        heights, rates = self.heights(states), self._rates(states)
+        face, k = np.nonzero((rates[:, :-1] > 0) & (rates[:, 1:] < 0))
+        steps, rise = np.diff(times)[k], rates[face, k]
+        delays = steps * rise / (rise - rates[face, k + 1])
+        tops = heights[face, k] + rise * delays / 2
+        found = (
+            (self.faces[face[i]], nearest(times[k[i]] + delays[i], steps[i] / 2**self._digits))
+            for i in np.argsort(-tops)[:count]
+        )
+        return [Condition("region", j, time) for j, time in found if time < end]
+
+    def trajectory(self, h: Array, end: float) -> tuple[Array, Array]:
+        """Times from 0 to `end` that resolve every mode while it lives, and h at each, as columns."""
+        times, states = [np.array([end])], [(self.flow(end) @ h)[:, None]]
+        speeds = np.abs(self.modes)
+        while True:
+            fastest = speeds[self.modes.real * end * _LAYER > -20].max(initial=0.0)
+            count = min(max(end * fastest / _RADIANS, _FEWEST_STEPS), _MOST_STEPS)
+            step = power_of_two(end / count)
+            run = h[:, None]
+            while run.shape[1] * step < end:
+                run = np.hstack([run, self.flow(run.shape[1] * step) @ run])
+            grid, last = step * np.arange(run.shape[1]), fastest == speeds.max()
+            kept = (grid < end) & (last | (grid >= end * _LAYER))
+            times.insert(0, grid[kept])
+            states.insert(0, run[:, kept])
+            if last:
+                return np.concatenate(times), np.hstack(states)
+            end *= _LAYER
+
+    def heights(self, states: Array) -> Array:
+        """The value of each face, scaled to about unit size, at the columns of `states`."""
+        values = self._rows @ states
+        for k, Q in self._bends.items():
+            values[k] += np.einsum("ij,ij->j", states[:-1], Q @ states[:-1])
+        return values / self._sizes[:, None]
+
+    def _rates(self, states: Array) -> Array:
+        velocities = self.field @ states
+        values = self._rows @ velocities
+        for k, Q in self._bends.items():
+            values[k] += 2 * np.einsum("ij,ij->j", velocities[:-1], Q @ states[:-1])
+        return values / self._sizes[:, None]
+
+
+def needed_faces(region: Region) -> list[int]:
+    """The faces that are neither constant nor implied by a parallel one."""
+    kinds = region._sorted
+    return sorted([*sum(kinds.opposite, ()), *kinds.flat, *kinds.curved])
+
+
+def form(function: QuadFn) -> Array:
+    """The symmetric matrix M with function(z) = h'Mh."""
+    matrix = np.empty((function.dim + 1,) * 2)
+    matrix[:-1, :-1], matrix[-1, -1] = function.Q, function.c
+    matrix[-1, :-1] = matrix[:-1, -1] = function.b
+    return matrix
+
+
+def power_of_two(value: float) -> float:
+    """The greatest power of two that is at most `value`."""
+    return math.ldexp(0.5, math.frexp(value)[1])
+
+
+def nearest(time: float, accuracy: float) -> float:
+    """A time with few binary digits, within `accuracy` of the one given."""
+    unit = power_of_two(accuracy)
+    return round(time / unit) * unit
+
+
+def _frame(problem: Problem) -> Frame:
+    """Coordinates in which the starts, or failing that the region, are about the unit ball."""
+    system, layout = problem.system, problem.overlap._survey
+    if layout.bounded:
+        return Frame(system, shortened(layout.axes, 1e-3), layout.center)
+    rate = system.stability_margin / 2
+    if not isinstance(problem.initial, Hull):
+        return Frame(system, shortened(Landscape(problem).axes(rate, None), 1e-3))
+    members = problem.initial._regions
+    centers = np.vstack([problem.initial._points, *(m._survey.center for m in members)])
+    center = centers.mean(axis=0)
+    spans = (m._survey.axes for m in members if m._survey.bounded)
+    spread = np.hstack([(centers - center).T, *spans])
+    axes = Landscape(problem).axes(rate, None)
+    return Frame(
+        system, shortened(axes * (np.abs(np.linalg.solve(axes, spread)).max() or 1.0), 1e-3), center
+    )

@@ -1,0 +1,220 @@
+"""Closes in on the latest exit: starts raise the lower end, and exclusions lower the upper end."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..bounds import ExitBound
+from ..bounds.problem import Problem
+from ..flow import exit_time
+from .conditions import Condition, Event, Exclusion
+from .probe import Probe, Prober
+from .scene import power_of_two
+from .seeds import guesses
+from .starts import Start
+
+_STEPS = 60
+# With no sign of any exit, times below this share of the fastest time constant are not explored.
+_SHORTEST = 1e-8
+# With no bound to start from, nor are times above this many of the slowest time constants.
+_LONGEST = 64.0
+
+
+@dataclass
+class Record:
+    """The start with the latest exit so far, as `exit_time` finds it."""
+
+    problem: Problem
+    bound: ExitBound | None
+    time: float = 0.0
+    start: Start | None = None
+
+    def offer(self, start: Start, horizon: float) -> list[Condition]:
+        """Keeps `start` if it leaves later, up to `horizon`. Returns where it leaves, if it does."""
+        problem = self.problem
+        if not start.belongs(problem):
+            return []
+        hit = exit_time(
+            problem.system, problem.region, start.point, t_max=horizon, bound=self.bound
+        )
+        if hit.status != "exit":
+            return []
+        if hit.time > self.time or self.start is None:
+            self.time, self.start = hit.time, start
+        return [Condition("region", face, hit.time) for face in hit.faces]
+
+
+class Search:
+    """Brackets, for each face or for none, the last time at which its event can happen.
+
+    `ceiling` is an upper end that is known already.
+    """
+
+    def __init__(
+        self,
+        prober: Prober,
+        record: Record,
+        ceiling: float,
+        rtol: float,
+        known: Sequence[Exclusion] = (),
+    ) -> None:
+        self._known = {exclusion.event.face: exclusion for exclusion in known}
+        self._prober, self._record, self._rtol = prober, record, rtol
+        scene = prober.scene
+        self._quickest = 1 / float(abs(scene.modes).max())
+        self.ceiling = ceiling
+        if ceiling == math.inf:
+            self.ceiling = _LONGEST / scene.problem.system.stability_margin
+        self._probes: dict[int | None, dict[float, Probe]] = {None: {}}
+        if scene.problem.case == "inside":
+            self._probes = {face: {} for face in scene.faces if face not in self._known}
+
+    def climb(self) -> None:
+        """Raises the record until no event seems possible `rtol` later."""
+        pending = list(self._probes)
+        while pending:
+            before = self._record.time
+            if None not in pending:
+                pending = [*self._prober.rank(pending, before or self._guess())]  # type: ignore[arg-type]
+            while pending and self._record.time == before:
+                self._narrow(pending.pop(0))
+
+    def explore(self) -> None:
+        """Climbs from the best of many guesses, for where the times of exits may have gaps."""
+        starts, events = guesses(self._prober.scene, self._short(self.ceiling))
+        for guess in starts:
+            self._record.offer(guess, self._horizon)
+        for event in events:
+            start = self._prober(event).start if event.time > self._record.time else None
+            if start is not None:
+                self._record.offer(start(), self._horizon)
+        self.climb()
+
+    def exclusions(self) -> list[Exclusion] | None:
+        """A proved exclusion for every face, as early as can be had; None if one has none."""
+        found = dict(self._known)
+        for face in self._probes:
+            if face not in found:
+                # There is nothing to gain below the time that another face has needed.
+                needed = max((e.event.time for e in found.values()), default=0.0)
+                if (exclusion := self._prove(face, needed)) is None:
+                    return None
+                found[face] = exclusion
+        return list(found.values())
+
+    @property
+    def _horizon(self) -> float:
+        return min(2 * self.ceiling, 1e308)
+
+    def _guess(self) -> float:
+        return power_of_two(min(4 * self._quickest, self.ceiling / 2))
+
+    def _probe(self, face: int | None, time: float) -> Probe:
+        probes = self._probes[face]
+        if time not in probes:
+            probes[time] = self._prober(Event(face, time))
+        return probes[time]
+
+    def _short(self, time: float) -> float:
+        """`time`, rounded down to the digits that count at this tolerance."""
+        unit = power_of_two(time * min(self._rtol, 0.01) / 16)
+        return math.floor(time / unit) * unit if time else 0.0
+
+    def _goal(self, lower: float) -> float:
+        return self._short(lower * (1 + 0.99 * self._rtol))
+
+    def _narrow(self, face: int | None) -> None:
+        """Finds where the margin of one event changes sign, if that is beyond the record."""
+        probes, record = self._probes[face], self._record
+        for _ in range(_STEPS):
+            reached = max((t for t, probe in probes.items() if probe.start), default=0.0)
+            low = max(reached, record.time)
+            high = min((t for t, p in probes.items() if not p.start and t > low), default=math.inf)
+            time = self._next(face, low, high) if self._prober.effort > 0 else None
+            if time is not None and time not in probes:
+                self._probe(face, time)
+            elif reached <= record.time or self._confirm(face, reached):
+                return
+        for time in sorted((t for t, probe in probes.items() if probe.start), reverse=True):
+            if time <= record.time or self._confirm(face, time):
+                return
+
+    def _confirm(self, face: int | None, time: float) -> bool:
+        """Whether a probe's start does take that long. If not, the probe is struck off."""
+        start = self._probes[face][time].start
+        exits = self._record.offer(start(), self._horizon) if start else []
+        if self._record.time >= time * (1 - self._rtol / 200):
+            return True
+        self._prober.remember(exits)
+        self._probes[face][time] = Probe(math.nan)
+        return False
+
+    def _next(self, face: int | None, low: float, high: float) -> float | None:
+        """The time to try between one that a start attains and one that none was found for."""
+        probes = self._probes[face]
+        if not low:
+            if high == math.inf:
+                return self._guess()
+            first = self._probe(face, 0.0)
+            if first.prove or (not first.start and high < _SHORTEST * self._quickest):
+                return None
+            return high / (16 if len(probes) > 3 else 4)
+        goal = self._goal(low)
+        if goal >= self.ceiling:
+            return None
+        if high <= goal:
+            # A probe that settled nothing is too close to call, so the start must come closer.
+            close = probes[high].prove or high <= low * (1 + self._rtol / 4)
+            return None if close else self._short((low + high) / 2)
+        if low not in probes or not probes[low].start:
+            return goal
+        top = min(high, self.ceiling)
+        aim = self._root(probes, low, top) / (1 + self._rtol / 2)
+        return max(goal, self._short(min(aim, top / (1 + 0.9 * self._rtol))))
+
+    def _root(self, probes: dict[float, Probe], low: float, high: float) -> float:
+        """Where the margin may cross zero: by a secant while that makes headway, else by halving."""
+        times = list(probes)
+        middle = math.sqrt(low * high) if high in probes else min(math.sqrt(low * high), 4 * low)
+        if len(times) < 2:
+            return min(middle, 1.25 * low if self._record.time else 2 * low)
+        (a, b), margins = times[-2:], [probes[time].margin for time in times]
+        if len(times) > 3 and not abs(margins[-1]) < abs(margins[-3]) / 2:
+            return middle
+        for first, second in ((a, b), (low, high)):
+            if second in probes and (change := probes[second].margin - probes[first].margin):
+                root = first - probes[first].margin * (second - first) / change
+                if low < root < high:
+                    return root if high in probes else min(root, 4 * low)
+        return middle
+
+    def _prove(self, face: int | None, needed: float) -> Exclusion | None:
+        """The earliest exclusion that passes the check, or any that is early enough."""
+        probes, tried = self._probes[face], set()
+
+        def attempt(time: float) -> Exclusion | None:
+            prove = None if time in tried else self._probe(face, time).prove
+            tried.add(time)
+            return (prove() if prove else None) or None
+
+        goal = max(self._goal(self._record.time), needed)
+        early = [time for time, probe in probes.items() if probe.prove and time <= goal]
+        for time in (*sorted(early)[-1:], goal):
+            if exclusion := attempt(time):
+                return exclusion
+        low, best = goal or _SHORTEST * self._quickest / 4, None
+        growth = self._rtol if goal else 1.0
+        while best is None and low < self.ceiling and self._prober.effort > 0:
+            growth = min(4 * growth, 15.0)
+            time = self._short(min(low * (1 + growth), math.sqrt(low * self.ceiling)))
+            if time <= low * (1 + self._rtol / 2):
+                break
+            if (best := attempt(time)) is None:
+                low = time
+        for _ in range(4):
+            if best is None or best.event.time <= low * (1 + self._rtol):
+                break
+            time = self._short(math.sqrt(low * best.event.time))
+            earlier = attempt(time)
+            low, best = (time, best) if earlier is None else (low, earlier)
+        return best
