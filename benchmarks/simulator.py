@@ -18,7 +18,6 @@ from flint import arb, arb_mat, ctx
 from scipy.integrate import solve_ivp
 
 import picos_exit as px
-from picos_exit.switching import Mode, Run, SwitchedSystem, Transition, simulate
 
 PUBLISHED = (
     "relay_gmd_3rd_order",
@@ -76,8 +75,8 @@ def _compare(case: Case, stretch: int, repeats: int) -> dict:
 def _growth(events: int) -> dict:
     case = _lag_relay(3, 0.0)
 
-    def run() -> Run:
-        return simulate(_plant(case), case["x0"], 1e9, mode=case["mode0"], max_events=events)
+    def run() -> px.Run:
+        return px.simulate(_plant(case), case["x0"], 1e9, mode=case["mode0"], max_events=events)
 
     seconds, result = _timed(run)
     tracemalloc.start()  # in a run of its own, since tracing is slow
@@ -115,21 +114,21 @@ def _lag_relay(order: int, hysteresis: float) -> Case:
     return {"name": f"relay_lag_{order}", "modes": modes, **start}
 
 
-def _plant(case: Case) -> SwitchedSystem:
-    return SwitchedSystem(
+def _plant(case: Case) -> px.SwitchedSystem:
+    return px.SwitchedSystem(
         {
-            mode["name"]: Mode(
+            mode["name"]: px.Mode(
                 px.AffineSystem(mode["A"], mode["b"]),
                 px.Region.polytope(mode["H"], mode["h"]),
-                [Transition(jump["row"], jump["target"]) for jump in mode["transitions"]],
+                [px.Transition(jump["row"], jump["target"]) for jump in mode["transitions"]],
             )
             for mode in case["modes"]
         }
     )
 
 
-def _simulate(case: Case, t_end: float) -> Run:
-    run = simulate(_plant(case), case["x0"], t_end, mode=case["mode0"])
+def _simulate(case: Case, t_end: float) -> px.Run:
+    run = px.simulate(_plant(case), case["x0"], t_end, mode=case["mode0"])
     if not run.success or not run.events:
         raise RuntimeError(f"{case['name']}: {run!r}. {run.message}")
     return run
@@ -162,7 +161,7 @@ def _integrate(case: Case, t_end: float) -> list[float]:
         times.append(now)
 
 
-def _replay(case: Case, run: Run) -> list[float]:
+def _replay(case: Case, run: px.Run) -> list[float]:
     """The times of the run's switches within the case's horizon, by Newton's method in 200 bits."""
     modes = {mode["name"]: mode for mode in case["modes"]}
     times = []

@@ -6,7 +6,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import precision
+from ..algebra.exact import precision, rounded
 
 EPS = math.ulp(1.0)
 # Guard bits to try in turn. With the last, a ball around zero is narrower than any float.
@@ -29,7 +29,7 @@ def exponential(field: fmpq_mat, time: fmpq, bits: int) -> arb_mat:
 
 
 def advance(field: fmpq_mat, z: fmpq_mat, time: fmpq) -> Array:
-    """exp(Mt)z as a `pair`, accurate even where the product cancels."""
+    """exp(Mt)z as a pair (state, size), accurate even where the product cancels."""
     for bits in (128, 1200):
         with precision(bits):
             state = exponential(field, time, bits) * z
@@ -48,6 +48,15 @@ def to_floats(matrices: list[arb_mat]) -> Array:
     radii = np.fromiter(map(float, map(arb.rad, entries)), float, len(entries))
     shape = (2, len(matrices), matrices[0].nrows(), matrices[0].ncols())
     return np.concatenate([values, np.abs(values) + radii * (2 / EPS)]).reshape(shape)
+
+
+def nearest(matrix: fmpq_mat) -> Array:
+    """The nearest floats, which may be infinite."""
+    try:
+        return rounded(matrix)
+    except OverflowError:
+        with precision(128):
+            return to_floats([arb_mat(matrix)])[0, 0]
 
 
 def midpoint(ball: arb) -> fmpq:

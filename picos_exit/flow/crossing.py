@@ -118,17 +118,18 @@ def _examine(
         if level.lag and table[2].sum() > noise:
             # This face sees only modes that the level takes for dead: go on with short steps.
             return Stop("undecided", begin, _pair_at(level, row, 0.0))
-        order = 0
-        if start is not None and not values[0] < -_PLAIN * rounding[0]:
-            order = 1
-            if not (abs(values[0]) <= rounding[0] and values[1] < -_PLAIN * rounding[1]):
-                order, sign = departure(screen, face, start)
-                if sign > 0 and order == 0:
-                    return Stop("outside", 0.0, start, (face,))
-                if sign > 0:
-                    roots.append((0.0, 0.0, face))
-                if sign >= 0:
-                    continue
+        order, inward = 0, abs(values[0]) <= rounding[0] and values[1] < -_PLAIN * rounding[1]
+        if start is not None and inward:
+            order = 1  # the usual start: on the face, and heading in
+        elif start is not None:
+            order, sign = departure(screen, face, start)
+            if sign > 0 and order == 0:
+                return Stop("outside", 0.0, start, (face,))
+            if sign > 0:
+                roots.append((0.0, 0.0, face))
+            if sign >= 0:
+                continue
+            if order:
                 lower = (table[0] - table[1])[order:]
                 bernstein = to_bernstein(len(lower) - 1).dot(lower)
         bracket = first_rise(bernstein)
@@ -139,6 +140,8 @@ def _examine(
             # What rounding hides is zero. Dividing it out leaves short returns their accuracy.
             s, slope = polish(values[order:], low, high, guess)
             error = rounding[order] + abs(s) * noise
+            if abs(s) < 2.0**-6:  # then that estimate is far too coarse
+                error = sum(part * abs(s) ** j for j, part in enumerate(rounding[order:]))
             roots.append((s, min(error / slope, _REACH_BACK) if slope > 0 else _REACH_BACK, face))
     if not roots:
         return None

@@ -29,12 +29,12 @@ _OPEN_STEPS = 2.0**80
 class Exit:
     """What `exit_time` found.
 
-    | status      | meaning                                    | time       | faces           |
-    |-------------|--------------------------------------------|------------|-----------------|
-    | "exit"      | the state leaves the region                | of exit    | all it leaves by |
-    | "never"     | it is proved to stay for ever              | inf        | none            |
-    | "horizon"   | it stays until `t_max`                     | inf        | none            |
-    | "undecided" | it stays until `time`, and may leave there | of doubt   | those in doubt  |
+    `status` is one of:
+
+    - "exit": the state leaves at `time`, by all of `faces`.
+    - "never": it is proved to stay for ever, and `time` is inf.
+    - "horizon": it stays until `t_max`, and `time` is inf.
+    - "undecided": it stays until `time`, where `faces` are too close to call.
 
     `state`, of shape (n,), is the state at `time`, or None where that is inf. `faces` holds
     indices into `region.faces`. `interval` is a pair of floats that is proved to enclose the true

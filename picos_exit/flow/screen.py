@@ -4,8 +4,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import rounded
-from .balls import EPS
+from .balls import EPS, nearest
 from .homogeneous import is_flat
 from .polynomials import to_bernstein
 from .tables import DEGREE, STEPS, Flow, Level
@@ -37,15 +36,11 @@ class Screen:
         self.curved: dict[int, Array] = {}
         for index, face in enumerate(faces):
             if is_flat(face):
-                self.rows[index] = rounded(face)
+                self.rows[index] = nearest(face)
             else:
-                self.curved[index] = rounded(face)
-        # A face across one axis fixes that coordinate.
-        self._axes = {
-            index: (axes[0], float(-face[0, flow.size - 1] / face[0, axes[0]]))
-            for index, face in enumerate(faces)
-            if len(axes := np.flatnonzero(self.rows[index, :-1]).tolist()) == 1
-        }
+                self.curved[index] = nearest(face)
+        self._terms = [[(i, w) for i, w in enumerate(row[:-1]) if w] for row in self.rows.tolist()]
+        self._offsets = self.rows[:, -1].tolist()
         self._tables: dict[Level, tuple[Array, Array]] = {}
 
     def heights(self, level: Level, rows: Array) -> Array:
@@ -80,15 +75,19 @@ class Screen:
 
     def snap(self, index: int, pair: Array) -> None:
         """Moves a state that is within rounding of a flat face on to it, in place."""
-        size = self.flow.size
-        if index in self._axes:
-            axis, level = self._axes[index]
-            pair[axis], pair[size + axis] = level, abs(level)
-        elif index not in self.curved:
-            row = self.rows[index]
-            axis = np.abs(row[:-1] * pair[size:-1]).argmax()  # the one that rounding blurs most
-            if row[axis]:
-                pair[axis] -= row.dot(pair[:size]) / row[axis]
+        size, terms, excess = self.flow.size, self._terms[index], self._offsets[index]
+        if len(terms) == 1:  # the face fixes one coordinate, which is then known anew
+            ((axis, weight),) = terms
+            pair[axis], pair[size + axis] = 0.0 - excess / weight, abs(excess / weight)
+            return
+        # Move the coordinate that rounding blurs most. For so few numbers, lists beat arrays.
+        numbers, largest, axis, pivot = pair.tolist(), 0.0, 0, 0.0
+        for i, weight in terms:
+            excess += weight * numbers[i]
+            if (blur := abs(weight) * numbers[size + i]) > largest:
+                largest, axis, pivot = blur, i, weight
+        if pivot:
+            pair[axis] = numbers[axis] - excess / pivot
 
     def _tabulate(self, level: Level) -> tuple[Array, Array]:
         size, magnitudes = self.flow.size, np.abs(self.rows)

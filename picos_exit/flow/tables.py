@@ -10,6 +10,7 @@ States travel as pairs (z, size): z is off by a small multiple of EPS times size
 """
 
 import math
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -18,8 +19,8 @@ import numpy as np
 from flint import arb_mat, fmpq_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import fraction, precision, rational, rounded
-from .balls import EPS, advance, exponential, to_floats
+from ..algebra.exact import fraction, precision, rational
+from .balls import EPS, advance, exponential, nearest, to_floats
 
 DEGREE = 20
 STEPS = 16
@@ -120,14 +121,14 @@ class Flow:
 
     def __init__(self, field: fmpq_mat) -> None:
         self.field, self.size = field, field.nrows()
-        self.matrix = rounded(field)
+        self.matrix = nearest(field)
         A = self.matrix[:-1, :-1]
         self.eigenvalues = np.linalg.eigvals(A)
         self.abscissa = float(self.eigenvalues.real.max())
         self.speed = float(np.abs(np.linalg.eigvals(np.abs(A))).max())
         self.first_step = _first_step(A, float(np.abs(self.eigenvalues).max()))
         self._blocks: list[Block] = []
-        self._complete = False
+        self._lock = threading.RLock()  # threads may share a finished run
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.field.tolist(),)
@@ -135,7 +136,7 @@ class Flow:
     def blocks(self) -> Iterator[Block]:
         """The blocks in order. One may begin a little before the last has ended."""
         index = 0
-        while index < len(self._blocks) or self._extend():
+        while index < len(self._blocks) or self._has(index):
             yield self._blocks[index]
             index += 1
 
@@ -167,6 +168,10 @@ class Flow:
         later = [advance(self.field, rational(row[:-1]), fraction(row[-1])) for row in leaps]
         states[pending] = self.states(np.array(later)[which.ravel(), :size], rest)
         return states
+
+    def _has(self, index: int) -> bool:
+        with self._lock:
+            return index < len(self._blocks) or self._extend()
 
     def _extend(self) -> bool:
         """Adds the next block, if there is one."""

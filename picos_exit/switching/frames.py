@@ -8,9 +8,11 @@ import numpy as np
 from flint import fmpq_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import rational, rounded
+from ..algebra.exact import rational
 from ..flow import homogeneous as hom
+from ..flow.balls import nearest
 from ..flow.crossing import Stop
+from ..flow.mirror import MirroredFlow, mirrored
 from ..flow.screen import Screen
 from ..flow.tables import Flow
 from .regimes import Jump, Regime
@@ -34,10 +36,8 @@ class Frame:
     def screen(self, regime: Regime) -> Screen:
         """The tables of a regime. Regimes with the same system share those of its flow."""
         if regime not in self._screens:
-            key = repr(regime.field)
-            if key not in self._flows:
-                self._flows[key] = Flow(hom.centred_field(regime.field, self.origin))
-            self._screens[regime] = self._watch(self._flows[key], regime.faces)
+            flow = self._flow(hom.centred_field(regime.field, self.origin))
+            self._screens[regime] = self._watch(flow, regime.faces)
         return self._screens[regime]
 
     def jump(self, regime: Regime, faces: tuple[int, ...], pair: Array) -> Jump | None:
@@ -51,18 +51,29 @@ class Frame:
         """The pair after a jump that has a reset."""
         if jump not in self._resets:
             exact = hom.translation(self.origin, -1) * jump.reset * hom.translation(self.origin)
-            matrix = rounded(exact)
+            matrix = nearest(exact)
             zeros = np.zeros_like(matrix)
             self._resets[jump] = np.block([[matrix, zeros], [zeros, np.abs(matrix)]])
         return self._resets[jump].dot(pair)
 
+    def blurred(self, pair: Array) -> Array:
+        """The pair, with the rounding that it would have in the user's coordinates."""
+        return pair + np.append(np.zeros(self.size), np.abs(nearest(self.origin)))
+
     def offset(self, point: fmpq_mat) -> Array:
         """The coordinates of a point, of shape (n,)."""
-        return rounded(point - self.origin)[:-1, 0]
+        return nearest(point - self.origin)[:-1, 0]
 
     def point(self, pair: Array) -> fmpq_mat:
         """The point that a pair stands for."""
         return hom.translation(self.origin) * rational(pair[: self.size])
+
+    def _flow(self, field: fmpq_mat) -> Flow:
+        key = repr(field)
+        if key not in self._flows:
+            twin = self._flows.get(repr(mirrored(field)))
+            self._flows[key] = Flow(field) if twin is None else MirroredFlow(twin)
+        return self._flows[key]
 
     def _holds(self, regime: Regime, jump: Jump, pair: Array) -> bool:
         if jump not in self._conditions:

@@ -15,7 +15,7 @@ from ..flow.crossing import departure
 from ..flow.screen import lenient_slack
 from .frames import Frame
 from .plant import SwitchedSystem, names
-from .regimes import Regime, Side, regime_of, sliding
+from .regimes import Jump, Regime, Side, regime_of, sliding
 from .run import Status
 
 _MAX_REMEMBERED = 4096
@@ -64,7 +64,7 @@ class Geometry:
     def after(
         self, frame: Frame, source: Regime, faces: tuple[int, ...], pair: Array
     ) -> Regime | Halt:
-        """The regime that follows when the state leaves `source` by `faces`."""
+        """The regime that follows when the state leaves `source` by `faces`, with no jump."""
         pattern = self._pattern(frame, pair)
         key = source, faces, pattern.tobytes()
         if key in self._remembered:
@@ -72,15 +72,45 @@ class Geometry:
         present = self._present(frame, pair, pattern)
         if not source.sides:
             present[source] = present.get(source, {}) | dict.fromkeys(faces, (1, 1))
-        holding = [regime for regime, contact in present.items() if not _leaving(contact)]
-        # A mode that begins here comes before one that merely overlaps.
-        options = [regime for regime in holding if present[regime]]
+        target = self._choose(frame, source, faces, pair, present)
         orders = {order for contact in present.values() for order, _ in contact.values()}
-        if len(options) == 1 and orders == {1} and self._all_flat:
+        holding = [
+            regime for regime, contact in present.items() if contact and not _leaving(contact)
+        ]
+        if holding == [target] and orders == {1} and self._all_flat:
             # The signs in the pattern decided this, so they will again.
             if len(self._remembered) == _MAX_REMEMBERED:
                 self._remembered.clear()
-            self._remembered[key] = options[0]
+            self._remembered[key] = holding[0]
+        return target
+
+    def after_sliding(self, frame: Frame, source: Regime, jump: Jump, pair: Array) -> Regime | Halt:
+        """The regime that follows a jump, with no reset, that sliding took over from one side.
+
+        That speaks for one side alone. So the flow chooses among the modes that the two sides
+        name, and the jump decides only where the flow does not.
+        """
+        touched = _contacts(frame, [source], pair).get(source, {})
+        jumps = filter(None, (frame.jump(source, (face,), pair) for face in touched))
+        family = dict.fromkeys(
+            [*source.sides, *(self.modes[j.target] for j in jumps if j.reset is None)]
+        )
+        present = _contacts(frame, family, pair)
+        target = self._choose(frame, source, (jump.face,), pair, present)
+        settled = isinstance(target, Regime) or target.status == "sliding"
+        return target if settled else self.modes[jump.target]
+
+    def _choose(
+        self,
+        frame: Frame,
+        source: Regime,
+        faces: tuple[int, ...],
+        pair: Array,
+        present: dict[Regime, Contact],
+    ) -> Regime | Halt:
+        holding = [regime for regime, contact in present.items() if not _leaving(contact)]
+        # A mode that begins here comes before one that merely overlaps.
+        options = [regime for regime in holding if present[regime]]
         facing = [] if options else self._facing(frame, pair, present)
         slides = self._slides_that_hold(frame, pair, facing)
         options = options or [slide for slide in slides if slide is not source] or holding
@@ -144,10 +174,8 @@ class Geometry:
         self, frame: Frame, pair: Array, facing: list[tuple[Side, Side]]
     ) -> list[Regime]:
         slides = filter(None, (self._slide(*sides) for sides in facing))
-        contacts = ((slide, _contact(frame, slide, pair)) for slide in slides)
-        return [
-            slide for slide, contact in contacts if contact is not None and not _leaving(contact)
-        ]
+        contacts = _contacts(frame, slides, pair)
+        return [slide for slide, contact in contacts.items() if not _leaving(contact)]
 
     def _dead_end(
         self,
@@ -196,8 +224,7 @@ class Geometry:
         """The modes whose region holds the state."""
         beyond = np.flatnonzero(pattern[: len(self._flat_sides)])
         absent = {self._flat_sides[index].regime for index in beyond}
-        contacts = ((r, _contact(frame, r, pair)) for r in self.modes.values() if r not in absent)
-        return {regime: contact for regime, contact in contacts if contact is not None}
+        return _contacts(frame, (r for r in self.modes.values() if r not in absent), pair)
 
 
 def corner(sides: Iterable[Side]) -> Halt:
@@ -213,15 +240,16 @@ def corner(sides: Iterable[Side]) -> Halt:
     )
 
 
-def _contact(frame: Frame, regime: Regime, pair: Array) -> Contact | None:
-    """The faces of a regime that the state is on, or None if it is outside."""
-    screen = frame.screen(regime)
-    values, errors = screen.values(pair)
-    if np.any(values > errors):
-        return None
-    return {
-        face: departure(screen, face, pair) for face in np.flatnonzero(values >= -errors).tolist()
-    }
+def _contacts(frame: Frame, regimes: Iterable[Regime], pair: Array) -> dict[Regime, Contact]:
+    """Those of the regimes whose faces hold at the state, each with the faces that it is on."""
+    contacts = {}
+    for regime in regimes:
+        screen = frame.screen(regime)
+        values, errors = screen.values(pair)
+        if not np.any(values > errors):
+            touched = np.flatnonzero(values >= -errors).tolist()
+            contacts[regime] = {face: departure(screen, face, pair) for face in touched}
+    return contacts
 
 
 def _leaving(contact: Contact) -> tuple[int, ...]:

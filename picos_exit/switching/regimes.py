@@ -14,6 +14,8 @@ from .plant import Mode
 
 # People compute the data of neighbouring modes in floats, so they agree only to a few roundings.
 _AGREEMENT = 16 * EPS
+# The first faces of a sliding regime: where one side, or the other, stops pushing.
+RELEASES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Regime:
     faces: list[fmpq_mat]
     jumps: list[Jump]
     sides: tuple["Regime", ...] = ()  # for sliding, the two modes that it lies between
+    surface: int = 0  # and the face of the first that it lies on
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ def sliding(first: Side, second: Side) -> Regime | None:
         jumps += [replace(j, face=places[j.face]) for j in side.regime.jumps if j.face in places]
     jumps += [Jump(0, first.regime.name, []), Jump(1, second.regime.name, [])]
     name = f"sliding({first.regime.name}, {second.regime.name})"
-    return Regime(name, field, faces, jumps, (first.regime, second.regime))
+    return Regime(name, field, faces, jumps, (first.regime, second.regime), first.face)
 
 
 def _filippov(row: fmpq_mat, first: fmpq_mat, second: fmpq_mat) -> fmpq_mat | None:

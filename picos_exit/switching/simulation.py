@@ -18,7 +18,7 @@ from ..flow.tables import pair_of
 from .frames import Frame, Frames
 from .geometry import Geometry, Halt, corner
 from .plant import SwitchedSystem, names
-from .regimes import Regime, Side
+from .regimes import RELEASES, Regime, Side
 from .run import Motion, Run, Track
 from .zeno import CLOSENESS, Stays
 
@@ -175,15 +175,25 @@ class _Simulation:
         if screen.curved:
             self._approach(self._regime)
             kind, screen = self._motion()
-        stop = next_crossing(screen, self._pair, horizon)
+        stop = self._flow(screen, horizon)
         if stop.blur > _SHARPNESS * stop.time or stop.kind == "horizon":
             move = self._frames.better(self._frame, self._regime, self._pair, stop, len(self.track))
             if move is not None:
                 self._frame, self._pair = move
                 kind, screen = self._motion()
-                stop = next_crossing(screen, self._pair, horizon)
+                stop = self._flow(screen, horizon)
         size = self._frame.size
         self.track.add(self.now, kind, self._pair[:size], stop.pair[:size])
+        return stop
+
+    def _flow(self, screen: Screen, horizon: float) -> Stop:
+        frame, regime = self._frame, self._regime
+        if regime.sides:  # sliding would keep any distance from its surface
+            frame.screen(regime.sides[0]).snap(regime.surface, self._pair)
+        stop = next_crossing(screen, self._pair, horizon)
+        if stop.kind == "outside" and frame is not self._frames.home:
+            # A near origin shows gaps between regions that are only rounding in their data.
+            stop = next_crossing(screen, frame.blurred(self._pair), horizon)
         return stop
 
     def _approach(self, regime: Regime) -> None:
@@ -215,6 +225,11 @@ class _Simulation:
         target: Regime | Halt
         if jump is None:
             target = self._geometry.after(self._frame, source, stop.faces, pair)
+            if isinstance(target, Halt) and target.status == "left_domain":
+                pair = self._frame.blurred(pair)
+                target = self._geometry.after(self._frame, source, stop.faces, pair)
+        elif source.sides and not reset and jump.face >= RELEASES:
+            target = self._geometry.after_sliding(self._frame, source, jump, pair)
         else:
             target = self._geometry.modes[jump.target]
             if reset:

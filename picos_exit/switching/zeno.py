@@ -31,4 +31,4 @@ class Stays:
     def have_shrunk(self, now: float) -> bool:
         """Whether the stays had all but vanished, by steps, before time stood still."""
         lengths = self.lengths
-        return len(lengths) > 2 and lengths[-1] < min(lengths[-3], 1000 * CLOSENESS * now)
+        return len(lengths) > 4 and lengths[-1] < 1e3 * CLOSENESS * now and lengths[-4] < 1e-3 * now

@@ -306,3 +306,8 @@ def test_result_prints_and_pickles():
     hit = pickle.loads(pickle.dumps(exit_time(System([[0]], [2]), box([0], [1]), [0], t_max=1)))
     assert repr(hit) == "Exit(at t = 0.5 by face 0)"
     assert "undecided at t = 0.69314718056: too close to face 0" in repr(graze(0.25))
+
+
+def test_velocity_too_large_for_floats():
+    hit = exit_time(System([[-1e10]]), box([2.0**999], [2.0**1001]), [2.0**1000])
+    assert_exit(hit, LN2 / 1e10, (1,))

@@ -169,4 +169,20 @@ def test_tables_are_made_once_and_the_clock_does_not_drift(monkeypatch):
     monkeypatch.setattr(tables.Level, "__init__", lambda *args: made.append(0) or init(*args))
     run = simulate(SwitchedSystem.relay([[-1]], [1], [1], hysteresis=0.5), [0], 2e4, mode="high")
     assert times(run) == pytest.approx(LN2 + math.log(3) * np.arange(18205), rel=1e-15)
-    assert len(made) == 2
+    assert len(made) == 1  # one mode is the mirror image of the other
+
+
+def test_stiff_relay():
+    # The fast lag follows u, and delays each crossing of the slow one by its own time constant.
+    plant = SwitchedSystem.relay([[-1e-3, 1e-3], [0, -1e7]], [0, 1e7], [1, 0], hysteresis=0.5)
+    run = simulate(plant, [0, 1], 1e4, mode="high")
+    stay = 1000 * math.log(3) + 2e-7 / 1.5
+    assert times(run) == pytest.approx(1000 * LN2 + stay * np.arange(9), rel=1e-14)
+    assert run.sol(times(run) + 1)[1] == pytest.approx((-1) ** np.arange(1, 10), rel=1e-14)
+
+
+def test_root_far_shorter_than_a_step_is_no_tie():
+    # The entry of A suggests a time scale that is 1e20 times too long.
+    system = System([[0, 0], [1e-20, 0]], [2e20, 0])
+    run = simulate(trap(system, half([[0, 1], [1e-20, 0]], [1, 1])), [0, 0], 9, mode="inside")
+    assert (targets(run), times(run)) == ([1], pytest.approx([0.5]))

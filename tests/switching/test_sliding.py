@@ -1,5 +1,6 @@
 """Sliding, against closed forms and against a relay with little hysteresis."""
 
+import itertools
 import math
 
 import numpy as np
@@ -133,3 +134,26 @@ def test_transition_on_another_face_ends_sliding():
     )
     run = simulate(plant, [-2, 1], 4.5)
     assert times(run) == pytest.approx([1, 2, 3, 4])
+
+
+def two_relays(seed, explicit, shift):
+    """x' = Ax - B sign(Hx - h) on four cells, moved by `shift`."""
+    rng = np.random.default_rng(seed)
+    matrix, H, x0 = (rng.standard_normal(shape) for shape in ((3, 3), (2, 3), 3))
+    B, h = H.T + 0.5 * rng.standard_normal((3, 2)), H @ shift + 0.2 * rng.standard_normal(2)
+    modes = {}
+    for i, j in itertools.product((1, -1), repeat=2):
+        signs = np.array([i, j])
+        transitions = [Transition(0, (-i, j)), Transition(1, (i, -j))] if explicit else []
+        system = System(matrix, B @ signs - matrix @ shift)
+        modes[i, j] = Mode(system, half(signs[:, None] * H, signs * h), transitions)
+    return simulate(SwitchedSystem(modes), x0 + shift, 4, max_events=100)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_corners_are_the_same_with_transitions_and_far_from_the_origin(seed):
+    plain = two_relays(seed, False, np.zeros(3))
+    for explicit, far in ((True, 0), (False, 1e4), (True, 1e4)):
+        run = two_relays(seed, explicit, far * np.array([1, -0.7, 0.3]))
+        assert (run.status, targets(run)) == (plain.status, targets(plain))
+        assert run.t == pytest.approx(plain.t, abs=1e-7)

@@ -216,3 +216,13 @@ def test_limit_on_work_in_one_stay(monkeypatch):
     run = simulate(trap(system, half([[-1, 0, -1, 0]], [1.5])), [1, 0, 1, 0], 1e9, mode="inside")
     assert run.status == "undecided"
     assert run.y[0, -1] == pytest.approx(math.cos(run.t_final))
+
+
+@pytest.mark.parametrize("explicit", [False, True])
+def test_gap_of_rounding_between_distant_regions(explicit):
+    far, rotation = 2.0**30, np.array([[0, 1], [-1, 0]])
+    system = System(rotation, -rotation @ [far, 0])
+    near = Mode(system, half([[1, 0]], [far]), [Transition(0, "far")][:explicit])
+    beyond = Mode(system, half([[-1, 0]], [-math.nextafter(far, math.inf)]))
+    run = simulate(SwitchedSystem({"near": near, "far": beyond}), [far - 1, 0], 10)
+    assert times(run) == pytest.approx((np.arange(3) + 0.5) * math.pi, abs=1e-5)
