@@ -85,7 +85,7 @@ def worst_exit_time(
                 "No upper end passed the check: the problem is too ill-conditioned for double "
                 "precision. Remove modes that are nearly unstable."
             )
-    return WorstExit(problem, best, record.start, bound, rtol)
+    return WorstExit(problem, best, record.best, bound, rtol)
 
 
 def _proofs(problem: Problem, record: Record, ceiling: float, rtol: float) -> Iterator[Proof]:
@@ -95,7 +95,7 @@ def _proofs(problem: Problem, record: Record, ceiling: float, rtol: float) -> It
         yield proofs.by_samples(problem, [])
     if isinstance(initial, Hull) and not initial._regions:
         if len(initial._points) == 1:
-            record.offer(Start.corner(initial, 0), 2 * ceiling)
+            record.offer(Start.corner(initial, 0))
         # The room lets another machine's rounding confirm it.
         yield proofs.by_trajectories(problem, record.time * (1 + 1e-10), record.bound)
     if not _is_bounded(problem):

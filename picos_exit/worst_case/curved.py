@@ -76,10 +76,7 @@ class CurvedProber(Prober):
                 if best[0] < -NOISE or self._is_convex(event):
                     break
         if best is None:  # no start was found even to get to the face
-            everything = [*conditions]
-            return Trial(
-                Probe(1.0, prove=lambda: self._prove(event, everything)), np.empty(0), np.array
-            )
+            return Trial(Probe(1.0, prove=lambda: self._prove(event, conditions)))
         margin, unknowns = best
         self._last[event.face], h = unknowns, self._unknowns.point(unknowns)[0]
 
@@ -112,7 +109,7 @@ class CurvedProber(Prober):
         )
         rays, rest = (
             np.vstack([rays, np.zeros(rays.shape[1])]),
-            np.append(self.scene.frame.equilibrium, 1.0),
+            self.scene.rest,
         )
         a, b, c = -np.einsum("ik,ik->k", rays, end @ rays), -rest @ end @ rays, -rest @ end @ rest
         speeds = b + np.sqrt(np.maximum(b * b - a * c, 0.0))

@@ -1,7 +1,7 @@
 """Probes an event by a linear program, where every face is flat."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -30,29 +30,36 @@ class FlatProber(Prober):
         self._checker = LinearChecker(scene.problem)
         self._faces: dict[tuple[Kind, int], Array] = {}
         self._rows: dict[Condition, Array] = {}
+        self._asked: set[int | None] = {None}
+        # A face that depends this little on the start is out of reach, with no need of an LP.
+        self._faint = 1e-9 if scene.problem.overlap._survey.bounded else 1e-100
         self._corners = None if self.hull is None else scene.lift(self.hull._points)
 
     def rank(self, faces: list[int], time: float) -> list[int]:
-        """Orders the faces by how far an ellipsoid of staying starts reaches toward each."""
-        if len(faces) < 2:
-            return faces
-        stay = self._sampled(self.scene.times(time, 12))
-        root = np.linalg.qr(
-            (stay / np.abs(stay[..., -1:]))[..., :-1].reshape(-1, self.scene.dim), mode="r"
-        )
-        ends = self._matrix([Condition("region", j, time) for j in faces])
-        reach = np.linalg.norm(np.linalg.lstsq(root.T, ends[:, :-1].T)[0], axis=0)
-        return [faces[k] for k in np.argsort(np.abs(ends[:, -1]) / reach)]
+        """Orders the faces by how near to each the starts that stay until `time` can come."""
+        nearness = dict(zip(self.scene.faces, self._nearness(self._times(time))[-1], strict=True))
+        return sorted(faces, key=lambda face: -nearness[face])
 
-    def _sampled(self, times: list[float]) -> Array:
-        """The row of every face at every time, with shape (times, faces, n + 1)."""
-        faces = self._matrix(self.at_start[: len(self.scene.faces)])
-        return faces @ np.array([self.scene.flow(time) for time in times])
+    def _times(self, end: float) -> list[float]:
+        return self.scene.times(end, 12 + self.scene.dim // 2)
+
+    def _nearness(self, times: list[float]) -> Array:
+        """For each time and face, its leverage: how close it is to an ellipsoid within them all."""
+        scene, faces = self.scene, self._matrix(self.at_start[: len(self.scene.faces)])
+        rows = faces / (faces @ scene.rest)[:, None] @ np.array([scene.flow(t) for t in times])
+        basis = np.linalg.qr(rows[..., :-1].reshape(-1, scene.dim))[0]
+        return np.sum(basis**2, axis=1).reshape(len(times), -1)
 
     def _samples(self, event: Event) -> list[Condition]:
-        scene = self.scene
-        times = scene.times(event.time, 12 + scene.dim // 2)
-        return [Condition("region", j, t) for t in times for j in scene.faces]
+        """Every face at every time; or, with an LP for each face to come, those that matter most."""
+        faces, times = self.scene.faces, self._times(event.time)
+        chosen = np.ones((len(times), len(faces)), dtype=bool)
+        if event.face is not None:
+            nearness = self._nearness(times)
+            nearness[[0, -1]] = nearness[:, faces.index(event.face)] = np.inf
+            count = np.isinf(nearness).sum() + 5 * self.scene.dim + 10
+            chosen = nearness >= np.sort(nearness, axis=None)[-count:][0]
+        return [Condition("region", faces[j], times[k]) for k, j in np.argwhere(chosen).tolist()]
 
     def _matrix(self, conditions: Sequence[Condition]) -> Array:
         """A row r for each condition, which reads r @ h <= 0."""
@@ -69,6 +76,9 @@ class FlatProber(Prober):
         rows, size = self._matrix(conditions), self.scene.dim + 1
         self.effort -= 1 + len(rows) * size**2 / 4e4
         end = None if event.face is None else self._matrix([Condition("beyond", *event)])[0]
+        if end is not None and np.linalg.norm(end[:-1]) <= self._faint * end[-1]:
+            alone = partial(self._prove, event, conditions, rows, np.zeros(len(rows)), end)
+            return Trial(Probe(1.0, prove=alone))
         if self._corners is None:
             basis = np.eye(size) if end is None else _plane(end)
         else:
@@ -91,7 +101,8 @@ class FlatProber(Prober):
             answer = _mix(table, soft, None if end is None else scaled(end[None])[0])
         else:
             soft[first] *= self.scene.problem.overlap._survey.kind == "solid"
-            answer = _place(table, soft)
+            answer = (event.face not in self._asked and _refute(table)) or _place(table, soft)
+            self._asked.add(event.face)
         if answer is None:
             return None
         margin, unknowns, duals = answer
@@ -124,11 +135,8 @@ class FlatProber(Prober):
         Those faces let the check cancel a residual in any direction.
         """
         if end is not None:  # the state is on the face, so this weight may have either sign
-            slope, weight = duals @ rows[:, :-1], 1.0
-            if end[:-1] @ end[:-1] > 0:
-                weight = -(slope @ end[:-1]) / (end[:-1] @ end[:-1])
-            else:
-                duals = 0 * duals
+            slope = end[:-1]
+            weight = -(duals @ rows[:, :-1] @ slope) / (slope @ slope) if duals.any() else 1.0
             last = Condition("beyond" if weight > 0 else "region", *event)
             conditions, duals = [*conditions, last], np.append(duals, abs(weight))
             rows = np.vstack([rows, np.sign(weight) * end])
@@ -154,10 +162,8 @@ class FlatProber(Prober):
 
 
 def _plane(row: Array) -> Array:
-    """B such that the points h with row @ h = 0 are B @ (u, 1). Any B will do if there are none."""
+    """B such that the points h with row @ h = 0 are B @ (u, 1)."""
     length = np.linalg.norm(row[:-1])
-    if length <= 1e-100 * abs(row[-1]):
-        return np.eye(len(row))
     axes = np.linalg.qr(row[:-1, None], mode="complete")[0]
     basis = np.zeros((len(row), len(row) - 1))
     basis[:-1, :-1], basis[:-1, -1] = axes[:, 1:], -row[:-1] / length * (row[-1] / length)
@@ -182,6 +188,21 @@ def _place(table: Array, soft: Array) -> tuple[float, Array, Array] | None:
     if answer.status != 0:
         return None
     return -answer.fun, np.append(answer.eqlin.marginals[:-1], 1.0), answer.x[:-1]
+
+
+def _refute(table: Array) -> tuple[float, Array, Array] | None:
+    """Weights that show s > 0 with room to spare, if least squares finds them.
+
+    Most faces are settled at the first time that is tried, and this costs a tenth of an LP.
+    """
+    target = np.eye(table.shape[1])[-1]
+    try:
+        weights = scipy.optimize.nnls(table.T, target)[0]
+    except RuntimeError:  # out of iterations
+        return None
+    if np.abs(weights @ table - target).max() > 1e-10 or weights.sum() > 1e5:
+        return None
+    return 1 / weights.sum(), target, weights / weights.sum()
 
 
 def _mix(table: Array, soft: Array, end: Array | None) -> tuple[float, Array, Array] | None:

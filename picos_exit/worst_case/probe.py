@@ -32,11 +32,11 @@ class Probe:
 
 
 class Trial(NamedTuple):
-    """The best start h under some conditions, and a way to score it on others."""
+    """A probe on some conditions; the best start h, if any; and a way to score it on others."""
 
     probe: Probe
-    h: Array
-    score: Callable[[Sequence[Condition]], Array]
+    h: Array | None = None
+    score: Callable[[Sequence[Condition]], Array] | None = None
 
 
 class Prober:
@@ -65,7 +65,7 @@ class Prober:
             if self.effort <= 0 or (trial := self._attempt(event, list(conditions))) is None:
                 break
             margin = trial.probe.margin
-            if margin > -NOISE:
+            if margin > -NOISE or trial.h is None or trial.score is None:
                 return Probe(margin, prove=trial.probe.prove if margin > NOISE else None)
             peaks = scene.peaks(trial.h, event.time, 4 * scene.dim + 16)
             scores = trial.score(peaks) if peaks else np.empty(0)

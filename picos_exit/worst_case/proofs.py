@@ -8,13 +8,13 @@ from ..algebra.arrays import Array, as_number, as_vector
 from ..bounds import ExitBound
 from ..bounds.problem import Problem
 from ..bounds.storage import Document
-from ..flow import Exit, exit_time
 from ..model import Hull
 from .conditions import Event, Exclusion, read_weights
 from .infinite import is_infinite
 from .linear import LinearChecker
 from .quadratic import Argument, never_rises
 from .scene import needed_faces
+from .starts import first_exit
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Proof:
 
 def by_bound(bound: ExitBound | None) -> Proof:
     """The worst case of a bound from `exit_bound`. With none, nothing is claimed."""
-    if bound is None:
+    if bound is None or bound.worst_case == math.inf:
         return Proof("none", math.inf, {}, ())
     return Proof(bound.method, bound.worst_case, {}, bound.verify().checks)
 
@@ -58,7 +58,7 @@ def by_trajectories(problem: Problem, upper: float, bound: ExitBound | None) -> 
     if not isinstance(hull, Hull) or hull._regions:
         raise ValueError("only points can be followed one by one")
     for k, point in enumerate(hull._points):
-        hit = follow(problem, point, bound) if problem.region.contains(point) else None
+        hit = first_exit(problem, point, bound) if problem.region.contains(point) else None
         holds = (
             hit is not None
             and upper >= 0
@@ -75,11 +75,6 @@ def by_modes(problem: Problem, hint: Array) -> Proof:
     holds = is_infinite(problem, hint)
     check = Check("an endless past in the region", holds, 0.0 if holds else -1.0)
     return Proof("infinite", math.inf, {"hint": hint.tolist()}, (check,))
-
-
-def follow(problem: Problem, point: Array, bound: ExitBound | None) -> Exit:
-    """The first exit from one start."""
-    return exit_time(problem.system, problem.region, point, bound=bound)
 
 
 def read(problem: Problem, method: str, evidence: Document, bound: ExitBound | None) -> Proof:

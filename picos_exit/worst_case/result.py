@@ -2,8 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from ..bounds.storage import Document
 from ..errors import NotProvedError
 from . import proofs
 from .proofs import Proof
-from .starts import Start
+from .starts import Start, Witness
 
 # With no exit later than 0 found, an upper end of this share of the fastest time constant will do.
 NEGLIGIBLE = 1e-4
@@ -33,19 +31,19 @@ class WorstExit(Proved):
 
     _problem: Problem
     _proof: Proof
-    _start: Start | None
+    _witness: Witness | None
     _bound: ExitBound | None
     rtol: float
 
     def __post_init__(self) -> None:
         storage.require_proof(self.verify())
 
-    @cached_property
+    @property
     def lower(self) -> float:
         """The exit time of `start`, as `exit_time` finds it. With no start it is 0, or inf."""
         if self._proof.method == "infinite":
             return math.inf
-        return 0.0 if self._start is None else self._exit.time
+        return 0.0 if self._witness is None else self._witness.exit.time
 
     @property
     def upper(self) -> float:
@@ -55,7 +53,7 @@ class WorstExit(Proved):
     @property
     def start(self) -> Array | None:
         """The slowest start found, of shape (n,). None if none that leaves was, or none is slowest."""
-        return None if self._start is None else self._start.point
+        return None if self._witness is None else self._witness.start.point
 
     @property
     def converged(self) -> bool:
@@ -77,11 +75,9 @@ class WorstExit(Proved):
     def verify(self) -> Report:
         """The rigorous check of both ends. The report is true, and prints one row for each part."""
         checks = self._proof.checks
-        if self._start is not None:
-            belongs = self._start.belongs(self._problem)
-            leaves = belongs and self._exit.status == "exit" and self.lower <= self.upper
-            room = 1 - self.lower / self.upper if leaves and self.upper else leaves - 1.0
-            checks += (Check("start", leaves, room),)
+        if self._witness is not None:  # which is a start that leaves, or it would not be one
+            room = 1 - self.lower / self.upper if self.upper else 0.0
+            checks += (Check("start", self.lower <= self.upper, room),)
         return Report(checks)
 
     def __str__(self) -> str:
@@ -90,7 +86,7 @@ class WorstExit(Proved):
             head = "the latest exit is infinite, proved: starts far enough away take any time"
         elif self.upper == math.inf:
             head = f"latest exit at least {lower}; the starts are unbounded, and it may be infinite"
-        elif self._start is None and self.converged:
+        elif self._witness is None and self.converged:
             head = f"no exit after {upper}, proved; no start that leaves was found"
         else:
             head = f"latest exit in [{lower}, {upper}], proved"
@@ -100,11 +96,6 @@ class WorstExit(Proved):
             f"method {self.method}; {state} at rtol {self.rtol:g}"
         )
 
-    @cached_property
-    def _exit(self) -> Any:
-        assert self._start is not None
-        return proofs.follow(self._problem, self._start.point, self._bound)
-
     def _document(self) -> Document:
         bound = None if self._bound is None else self._bound._document()
         result = {
@@ -112,7 +103,7 @@ class WorstExit(Proved):
             "upper": self.upper if math.isfinite(self.upper) else None,
             "rtol": self.rtol,
             "method": self.method,
-            "start": None if self._start is None else self._start.document(),
+            "start": None if self._witness is None else self._witness.start.document(),
             "evidence": self._proof.evidence,
             "bound": bound and {key: value for key, value in bound.items() if key != "problem"},
         }
@@ -122,14 +113,16 @@ class WorstExit(Proved):
     def _from_document(cls, problem: Problem, document: Document) -> "WorstExit":
         bound, start = document["bound"], document["start"]
         bound = None if bound is None else ExitBound._from_document(problem, bound)
-        start = None if start is None else Start.read(start, problem.system.dim)
         proof = proofs.read(problem, document["method"], document["evidence"], bound)
-        worst = cls(problem, proof, start, bound, as_number(document["rtol"], "rtol"))
+        witness = start and Witness.follow(problem, Start.read(start, problem.system.dim), bound)
+        if start is not None and not witness:
+            raise NotProvedError("Its start is not among the starts, or never leaves the region.")
+        worst = cls(problem, proof, witness, bound, as_number(document["rtol"], "rtol"))
         lower, upper = (
             math.inf if document[k] is None else document[k] for k in ("lower", "upper")
         )
-        attained = worst.lower if start is None else max(worst.lower, worst._exit.interval[1])
-        if not (lower <= attained and upper >= worst.upper):
+        # Another machine may round the same exit time differently.
+        if not (lower <= worst.lower * (1 + 1e-12) and upper >= worst.upper):
             raise NotProvedError(
                 f"It states the bracket [{lower}, {upper}], but proves "
                 f"[{worst.lower}, {worst.upper}]."

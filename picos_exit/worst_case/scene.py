@@ -30,6 +30,7 @@ class Scene:
     def __init__(self, problem: Problem, rtol: float) -> None:
         self.problem, self.frame = problem, _frame(problem)
         self.dim, self.faces = problem.system.dim, needed_faces(problem.region)
+        self.rest = np.append(self.frame.equilibrium, 1.0)
         self.field = self.frame._field.floats
         self.modes = np.linalg.eigvals(problem.system.A)
         self.balls = BallFlow(self.frame._field.exact, 320)

@@ -1,17 +1,19 @@
 """Closes in on the latest exit: starts raise the lower end, and exclusions lower the upper end."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..bounds import ExitBound
 from ..bounds.problem import Problem
-from ..flow import exit_time
 from .conditions import Condition, Event, Exclusion
 from .probe import Probe, Prober
 from .scene import power_of_two
 from .seeds import guesses
-from .starts import Start
+from .starts import Start, Witness
+
+logger = logging.getLogger(__name__)
 
 _STEPS = 60
 # With no sign of any exit, times below this share of the fastest time constant are not explored.
@@ -26,22 +28,20 @@ class Record:
 
     problem: Problem
     bound: ExitBound | None
-    time: float = 0.0
-    start: Start | None = None
+    best: Witness | None = None
 
-    def offer(self, start: Start, horizon: float) -> list[Condition]:
-        """Keeps `start` if it leaves later, up to `horizon`. Returns where it leaves, if it does."""
-        problem = self.problem
-        if not start.belongs(problem):
+    @property
+    def time(self) -> float:
+        """The lower end."""
+        return 0.0 if self.best is None else self.best.exit.time
+
+    def offer(self, start: Start) -> list[Condition]:
+        """Keeps `start` if it leaves later. Returns where it leaves, if it does."""
+        if (witness := Witness.follow(self.problem, start, self.bound)) is None:
             return []
-        hit = exit_time(
-            problem.system, problem.region, start.point, t_max=horizon, bound=self.bound
-        )
-        if hit.status != "exit":
-            return []
-        if hit.time > self.time or self.start is None:
-            self.time, self.start = hit.time, start
-        return [Condition("region", face, hit.time) for face in hit.faces]
+        if self.best is None or witness.exit.time > self.time:
+            self.best = witness
+        return [Condition("region", face, witness.exit.time) for face in witness.exit.faces]
 
 
 class Search:
@@ -83,11 +83,11 @@ class Search:
         """Climbs from the best of many guesses, for where the times of exits may have gaps."""
         starts, events = guesses(self._prober.scene, self._short(self.ceiling))
         for guess in starts:
-            self._record.offer(guess, self._horizon)
+            self._record.offer(guess)
         for event in events:
             start = self._prober(event).start if event.time > self._record.time else None
             if start is not None:
-                self._record.offer(start(), self._horizon)
+                self._record.offer(start())
         self.climb()
 
     def exclusions(self) -> list[Exclusion] | None:
@@ -102,10 +102,6 @@ class Search:
                 found[face] = exclusion
         return list(found.values())
 
-    @property
-    def _horizon(self) -> float:
-        return min(2 * self.ceiling, 1e308)
-
     def _guess(self) -> float:
         return power_of_two(min(4 * self._quickest, self.ceiling / 2))
 
@@ -113,6 +109,7 @@ class Search:
         probes = self._probes[face]
         if time not in probes:
             probes[time] = self._prober(Event(face, time))
+            logger.debug("face %s at t = %g: margin %g", face, time, probes[time].margin)
         return probes[time]
 
     def _short(self, time: float) -> float:
@@ -142,7 +139,7 @@ class Search:
     def _confirm(self, face: int | None, time: float) -> bool:
         """Whether a probe's start does take that long. If not, the probe is struck off."""
         start = self._probes[face][time].start
-        exits = self._record.offer(start(), self._horizon) if start else []
+        exits = self._record.offer(start()) if start else []
         if self._record.time >= time * (1 - self._rtol / 200):
             return True
         self._prober.remember(exits)
@@ -195,7 +192,9 @@ class Search:
         def attempt(time: float) -> Exclusion | None:
             prove = None if time in tried else self._probe(face, time).prove
             tried.add(time)
-            return (prove() if prove else None) or None
+            exclusion = (prove() if prove else None) or None
+            logger.debug("face %s at t = %g: excluded %s", face, time, exclusion is not None)
+            return exclusion
 
         goal = max(self._goal(self._record.time), needed)
         early = [time for time, probe in probes.items() if probe.prove and time <= goal]

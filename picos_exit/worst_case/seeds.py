@@ -78,7 +78,7 @@ def _approaches(
     scene: Scene, times: Array, highest: Array, rng: np.random.Generator
 ) -> list[Event]:
     """Events at which the highest of the samples is beyond a face, or else has a high peak."""
-    depths = -scene.heights(np.append(scene.frame.equilibrium, 1.0)[:, None])
+    depths = -scene.heights(scene.rest[:, None])
     nearness = highest / np.maximum(depths, 1e-150)
     inner = nearness[:, 1:-1]
     peaks = np.argwhere((inner > nearness[:, :-2]) & (inner >= nearness[:, 2:]) & (inner > -0.5))

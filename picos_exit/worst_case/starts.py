@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array, as_matrix, as_vector, frozen
+from ..bounds import ExitBound
 from ..bounds.problem import Problem
 from ..bounds.storage import Document
+from ..errors import NotProvedError
+from ..flow import Exit, exit_time
 from ..model import Hull, Region
 from ..model.geometry import Faces
 
@@ -76,6 +79,28 @@ class Start:
         rows = document["parts"]
         parts = as_matrix(rows, "parts", (len(rows), dim)) if rows else np.empty((0, dim))
         return cls(point, as_vector(document["shares"], "shares"), parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """A start of a problem, and its first exit."""
+
+    start: Start
+    exit: Exit
+
+    @classmethod
+    def follow(cls, problem: Problem, start: Start, bound: ExitBound | None) -> "Witness | None":
+        """The witness that `start` is; None if it is no start of the problem, or does not leave."""
+        hit = first_exit(problem, start.point, bound) if start.belongs(problem) else None
+        return cls(start, hit) if hit is not None and hit.status == "exit" else None
+
+
+def first_exit(problem: Problem, point: Array, bound: ExitBound | None) -> Exit | None:
+    """What `exit_time` finds from a point of the region; None if it could not tell when to stop."""
+    try:
+        return exit_time(problem.system, problem.region, point, bound=bound)
+    except NotProvedError:
+        return None
 
 
 def _moved_into(region: Region, point: Array, axes: Array) -> Array:
