@@ -20,3 +20,13 @@ def reference(request):
     if folder is None:
         pytest.skip("needs --reference=FOLDER with the published systems")
     return lambda name: json.loads((Path(folder) / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session", params=["cvxopt", "qics", "mosek"])
+def solver(request):
+    """Each solver in turn. One that is missing or unlicensed is skipped, with the reason."""
+    from benchmarks.solvers import why_unusable
+
+    if reason := why_unusable(request.param):
+        pytest.skip(reason)
+    return request.param

@@ -10,7 +10,14 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import ArrayLike
 
-from ..errors import InfeasibleError, InputError, InputTypeError, SolverError, UnboundedError
+from ..errors import (
+    InfeasibleError,
+    InputError,
+    InputTypeError,
+    SolverError,
+    SolverUnavailableError,
+    UnboundedError,
+)
 from . import solvers
 from .arrays import Array, as_square, as_vector, frozen
 from .conic import Conic, balance, check_size, lay_out, normalise, to_block, view_for
@@ -187,7 +194,13 @@ class Program:
         for margin in margins:
             if margin >= infeasible_from:
                 continue
-            outcome = solvers.solve(conic.with_margin(margin), solver, accuracy)
+            try:
+                outcome = solvers.solve(conic.with_margin(margin), solver, accuracy)
+            except SolverUnavailableError:
+                raise
+            except SolverError as error:
+                failure = error
+                continue
             logger.debug("%s, margin %g: %s", solver, margin, outcome.status)
             if outcome.status == "unbounded":
                 raise UnboundedError(

@@ -1,8 +1,9 @@
 """Hands a program to PICOS, with settings for each solver. No other file imports picos."""
 
+import re
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal
@@ -28,6 +29,7 @@ Status = Literal["optimal", "unfinished", "infeasible", "unbounded"]
 # PICOS numbers its objects with a global counter and overwrites CVXOPT's global options.
 _LOCK = threading.RLock()
 _SDP_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
+_QR_ENTRIES = 10_000_000
 _STATUSES: Mapping[str, Status] = MappingProxyType(
     {"feasible": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
 )
@@ -93,9 +95,9 @@ def to_picos(conic: Conic, names: Mapping[str, slice] | None = None) -> picos.Pr
     return problem
 
 
-def configure(problem: picos.Problem, conic: Conic, solver: str, accuracy: Accuracy) -> None:
-    """Sets the options under which `problem`, made from `conic`, is solved."""
-    options = {
+def settings(solver: str, accuracy: Accuracy) -> dict[str, Any]:
+    """The PICOS options for a solver."""
+    options: dict[str, Any] = {
         "solver": solver,
         "verbosity": -1,
         "primals": None,  # take the last iterate whatever its status: it often proves
@@ -107,15 +109,51 @@ def configure(problem: picos.Problem, conic: Conic, solver: str, accuracy: Accur
         "rel_prim_fsb_tol": accuracy.feasibility,
         "rel_dual_fsb_tol": accuracy.feasibility,
     }
-    problem.options.update(**options | _SETTINGS.get(solver, lambda *_: {})(conic, accuracy))
+    if solver == "cvxopt":  # left unset, PICOS repeats a stalled solve with a far slower method
+        options["cvxopt_kktsolver"] = "qr"
+    if solver == "qics":  # its gap is over 1 + |objective|, and so absolute for a small objective
+        options["rel_ipm_opt_tol"] = accuracy.gap / 100
+    if solver in ("mosek", "mskfsn"):
+        # An LMI is MOSEK's dual form. Dualised, it has a row an unknown instead of a row an entry.
+        options["dualize"] = True
+        # PICOS copies its own tolerances to simplex parameters, which refuse values below 1e-9.
+        options["rel_dual_fsb_tol"] = None
+    if solver == "mosek":
+        # No looser than MOSEK's own defaults, which leaves our margins the most room.
+        feasibility = min(accuracy.feasibility, 1e-8)
+        options["rel_ipm_opt_tol"] = accuracy.gap / 100
+        options["mosek_params"] = {
+            "MSK_DPAR_INTPNT_CO_TOL_PFEAS": feasibility,
+            "MSK_DPAR_INTPNT_CO_TOL_DFEAS": feasibility,
+        }
+    return options
 
 
 def solve(conic: Conic, solver: str, accuracy: Accuracy) -> Outcome:
-    """Runs one solve. A solver that breaks down raises `SolverError`."""
+    """Runs a solve. A solver that breaks down raises `SolverError`."""
     check_solver(solver)
+    outcome = None
+    if solver == "cvxopt":
+        # Our Newton steps are many times faster than CVXOPT's QR, which keeps more digits.
+        steps = kkt_solver(_linear_rows(conic)[0], _matrix_blocks(conic))
+        if len(conic.cost) * sum(block.size**2 for block in conic.blocks) > _QR_ENTRIES:
+            return _run(conic, solver, accuracy, cvxopt_kktsolver=steps)
+        with suppress(SolverError):
+            outcome = _run(conic, solver, accuracy, cvxopt_kktsolver=steps)
+    try:
+        return (
+            outcome if outcome and outcome.status != "unfinished" else _run(conic, solver, accuracy)
+        )
+    except SolverError:
+        if outcome is None:
+            raise
+        return outcome
+
+
+def _run(conic: Conic, solver: str, accuracy: Accuracy, **options: Any) -> Outcome:
     with _LOCK, _solver_errors(solver):
         problem = to_picos(conic)
-        configure(problem, conic, solver, accuracy)
+        problem.options.update(**settings(solver, accuracy) | options)
         solution = problem.solve()
         status = _STATUSES.get(solution.problemStatus, "unfinished")
         values = next(iter(solution.primals.values()), None)
@@ -123,30 +161,6 @@ def solve(conic: Conic, solver: str, accuracy: Accuracy) -> Outcome:
         if status in ("infeasible", "unbounded") or (x is not None and not np.isfinite(x).all()):
             x = None
         return Outcome(status, x, _iterations(problem, solution))
-
-
-def _cvxopt(conic: Conic, accuracy: Accuracy) -> dict[str, Any]:
-    return {"cvxopt_kktsolver": kkt_solver(_linear_rows(conic)[0], _matrix_blocks(conic))}
-
-
-def _mosek(conic: Conic, accuracy: Accuracy) -> dict[str, Any]:
-    # PICOS copies its tolerances to simplex parameters, which refuse values below 1e-9.
-    parameters = {
-        "MSK_DPAR_INTPNT_CO_TOL_PFEAS": accuracy.feasibility,
-        "MSK_DPAR_INTPNT_CO_TOL_DFEAS": accuracy.feasibility,
-    }
-    # An LMI is MOSEK's dual form: dualised, it has a row an unknown instead of a row an entry.
-    return {"dualize": True, "rel_dual_fsb_tol": None, "mosek_params": parameters}
-
-
-def _qics(conic: Conic, accuracy: Accuracy) -> dict[str, Any]:
-    # QICS divides the gap by 1 + |objective|, so its tolerance is absolute for small objectives.
-    return {"rel_ipm_opt_tol": accuracy.gap / 100}
-
-
-_SETTINGS: Mapping[str, Callable[[Conic, Accuracy], dict[str, Any]]] = MappingProxyType(
-    {"cvxopt": _cvxopt, "mosek": _mosek, "qics": _qics}
-)
 
 
 def _matrix_blocks(conic: Conic) -> list[Block]:
@@ -184,11 +198,11 @@ def _solver_errors(solver: str) -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:
-        # MOSEK's response codes all have "licen" in their names where the licence is the cause.
-        if "licen" in f"{getattr(error, 'errno', '')!r} {error}".lower():
+        # MOSEK's codes for licence faults all name the licence, or its manager.
+        if re.search("licen[cs]|flexlm", f"{getattr(error, 'errno', '')} {error}", re.IGNORECASE):
             raise UnlicensedSolverError(
-                f"The solver {solver!r} is installed but has no valid licence ({error}). Install "
-                "a licence, or pass solver='cvxopt'."
+                f"The solver {solver!r} is installed but has no valid licence. Install one, or "
+                "pass solver='cvxopt'."
             ) from error
         raise SolverError(f"The solver {solver!r} failed: {error!r}. Try another.") from error
     finally:

@@ -143,6 +143,12 @@ class ExitBound(Proved):
         decay = self._certificate.claim.decay
         return decay.floor + fraction(self._certificate.top) if decay.gamma else 1
 
+    @property
+    def _enclosures(self) -> list[QuadFn]:
+        """The ellipsoids that the proof puts around the starts, if it needs any."""
+        cover = self._certificate.claim.cover
+        return [] if cover.weights is None else [face for (face,) in cover.cells(self._problem)]
+
     @cached_property
     def _evaluator(self) -> Evaluator:
         return Evaluator.of(self._certificate)

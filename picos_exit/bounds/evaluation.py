@@ -81,9 +81,7 @@ class Evaluator:
         return heights
 
     def _refuse_outsiders(self, points: Array, suspects: Array, first: int) -> None:
-        layout = self.region._survey
-        spread = np.linalg.norm(layout.axes, axis=1) if layout.bounded else np.abs(self.anchor)
-        for k, face in np.argwhere(self.region._beyond(points[suspects], spread))[:1]:
+        for k, face in np.argwhere(self.region._strays(points[suspects]))[:1]:
             index = np.flatnonzero(suspects)[k]
             raise InputError(
                 f"x0 lies outside the region: start {first + index}, {points[index]}, is beyond "

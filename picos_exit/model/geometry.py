@@ -15,6 +15,8 @@ from ..algebra import QuadFn
 from ..algebra.arrays import Array
 from ..algebra.exact import rational, translation
 
+Kind = Literal["solid", "flat", "empty"]
+
 # Directions weaker than this, after scaling, are taken to be free.
 _RANK_RTOL = 1e-13
 _NEWTON_STEPS = 120
@@ -82,7 +84,7 @@ class Survey:
     ellipsoid covers it when enlarged by the number of faces. A flat region is thickened first.
     """
 
-    kind: Literal["solid", "flat", "empty"]
+    kind: Kind
     bounded: bool
     center: Array
     root: Array
@@ -118,7 +120,7 @@ def survey(functions: Sequence[QuadFn], dim: int, flat: bool = False) -> Survey:
             middle, _ = _center(faces, x, reach)
         root, x = faces.barrier_root(middle), middle if kind == "solid" else x
         point = point + x
-        if np.linalg.norm(root @ x) < (1e3 if kind == "solid" else 1e-3):
+        if kind == "empty" or np.linalg.norm(root @ x) < (1e3 if kind == "solid" else 1e-3):
             break
     return Survey(kind, bounded, point, root)
 
@@ -173,41 +175,46 @@ def _reach(faces: Faces, units: Array, point: Array) -> tuple[Array, Array]:
     return length * units, length * slopes + length**2 * bends
 
 
-def _enter(
-    faces: Faces, rises: Array, reach: Array, flat: bool
-) -> tuple[Literal["solid", "flat", "empty"], Array]:
+def _enter(faces: Faces, rises: Array, reach: Array, flat: bool) -> tuple[Kind, Array]:
     """Looks for an interior point by centring in a larger region, and shrinking that to fit."""
-    x = np.zeros(len(reach))
+    x, proof = np.zeros(len(reach)), 0.0
     shifts = np.where(faces.values < 0, 0.0, 2 * faces.values + rises)
     for _ in range(_TIGHTENINGS):
-        if flat and np.all(faces(x) <= 1e-9 * rises):
-            return "flat", x
-        if np.all(faces(x) < 0):
-            return "solid", x
-        x, _ = _center(faces.shifted(shifts), x, reach)
+        if np.all(faces(x) < 0) or (flat and np.all(faces(x) <= 1e-9 * rises)):
+            break
+        # The faces still to be met outweigh the rest, so that each round gains a fixed share.
+        weights = np.where(shifts > 0, 4 * len(shifts) / np.count_nonzero(shifts), 1.0)
+        x, _ = _center(faces.shifted(shifts), x, reach, weights)
         slack = shifts - faces(x)
+        # At the centre this mix of the faces is least, and in the region it is never positive.
+        proof = float(np.average(faces(x) / slack, weights=weights))
         noise = np.abs(faces.values) + np.abs(faces.slopes) @ np.abs(x) + shifts
-        if np.any(slack < _RANK_RTOL * noise):
+        if proof > 1e9 or np.any(slack < _RANK_RTOL * noise):
             break
         shifts = np.maximum(shifts - 0.8 * slack, 0.0)
-    if np.all(faces(x) < 0):
+    if np.all(faces(x) < 0) and not flat:
         return "solid", x
-    # At the centre sum(E_i / slack_i) is least, and no point of the region makes it positive.
-    return ("empty" if np.sum(faces(x) / slack) > 1e3 * len(slack) else "flat"), x
+    return ("empty" if proof > 1e3 else "flat"), x
 
 
-def _center(faces: Faces, x: Array, reach: Array | None = None) -> tuple[Array, bool]:
+def _center(
+    faces: Faces, x: Array, reach: Array | None = None, weights: Array | None = None
+) -> tuple[Array, bool]:
     """Minimises the barrier, plus |x / reach|^2 / 2 if given. Says whether there was a minimum."""
     pull = np.zeros((0, len(x))) if reach is None else np.diag(1 / reach)
+    counts = np.ones(len(faces.values)) if weights is None else weights
+    scales = np.sqrt(np.repeat(counts[list(faces.roots)], [len(r) for r in faces.roots.values()]))
+    scales, unmoved = np.append(np.sqrt(counts), scales)[:, None], np.zeros(len(scales))
 
     def barrier(y: Array) -> float:
         values = faces(y)
-        return np.inf if values.max() >= 0 else np.sum((pull @ y) ** 2) / 2 - np.log(-values).sum()
+        return (
+            np.inf if values.max() >= 0 else np.sum((pull @ y) ** 2) / 2 - counts @ np.log(-values)
+        )
 
     for _ in range(_NEWTON_STEPS):
-        root = faces.barrier_root(x)
-        target = np.append(1.0 * (np.arange(len(root)) < len(faces.values)), pull @ x)
-        root = np.vstack([root, pull])
+        root = np.vstack([scales * faces.barrier_root(x), pull])
+        target = np.concatenate([np.sqrt(counts), unmoved, pull @ x])
         norms = np.linalg.norm(root, axis=0)
         if not norms.all():
             break

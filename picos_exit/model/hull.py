@@ -92,8 +92,12 @@ class Hull:
         """
         center = region._survey.center
         points = np.vstack([self._points, *(member._survey.center for member in self._regions)])
-        if region.contains(points).any() or not all(m._survey.bounded for m in self._regions):
+        if not region._strays(points).any(axis=1).all():
             return False
+        if not all(member._survey.bounded for member in self._regions):
+            return False
+        if len(points) == 1 and not self._regions:
+            return True
         faces = Faces.about(region._sorted.singly(), center)
         depth, x = -faces.values, np.zeros(self._dim)
         points, planes, heights = points - center, np.empty((0, self._dim)), np.empty(0)
@@ -115,7 +119,7 @@ class Hull:
                 return False
             weights = -answer.ineqlin.marginals
             normal = weights @ planes
-            lowest = (_lowest(member, normal) - center for member in self._regions)
+            lowest = (lowest_point(member, normal) - center for member in self._regions)
             points = np.vstack([points, *lowest])
             if np.min(points @ normal) + weights @ heights > 1e-6 * size:
                 return True
@@ -127,7 +131,7 @@ def lifted(points: Array) -> tuple[Matrix, ...]:
     return tuple(Matrix(np.append(point, 1.0)[:, None]) for point in points)
 
 
-def _lowest(region: Region, normal: Array) -> Array:
+def lowest_point(region: Region, normal: Array) -> Array:
     """A point of a bounded region where normal @ x is about least."""
     center, axes = region._survey.center, region._survey.axes
     faces, cost = Faces.about(region._sorted.singly(), center), normal @ axes

@@ -143,6 +143,11 @@ class Region:
         )
         return [product[0, 0] for product in products]
 
+    def _strays(self, starts: Array) -> Any:
+        """As `_beyond`, for starts whose small coordinates may be the rounding of larger ones."""
+        extent = np.linalg.norm(self._survey.axes, axis=1) if self._survey.bounded else np.inf
+        return self._beyond(starts, np.minimum(extent, np.abs(starts).max(axis=1, keepdims=True)))
+
     def _beyond(self, points: Array, spread: Array | float = 0.0) -> Any:
         """For each point and face, whether the point is past the face by more than rounding.
 

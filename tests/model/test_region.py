@@ -1,0 +1,100 @@
+import pickle
+
+import numpy as np
+import polytope
+import pytest
+
+import picos_exit as px
+
+x, y = px.QuadFn.coordinates(2)
+
+
+def test_faces_keep_their_order():
+    region = px.Region.polytope([[1, 2], [0, -1]], [3, 4]) & px.Region.box(
+        [0, -np.inf], [np.inf, 5]
+    )
+    assert [face([1, 10]) for face in region.faces] == [18, -14, 5, -1]
+
+
+def test_unsigned_input_does_not_wrap_round():
+    lower, upper = np.array([1, 2], np.uint8), np.array([200, 250], np.uint8)
+    assert px.Region.box(lower, upper) == px.Region.box([1.0, 2.0], [200.0, 250.0])
+
+
+def test_polytope_objects():
+    held = polytope.box2poly([[1, 2], [1, 3]])
+    assert px.Region.polytope(held) == px.Region.polytope(held.A, held.b)
+    system = px.AffineSystem(-np.eye(2))
+    assert px.exit_bound(system, held, held).worst_case == pytest.approx(np.log(2), rel=1e-2)
+
+
+def test_membership_is_exact_and_contains_allows_rounding():
+    far = px.Region.ellipsoid([1e9, 0], np.eye(2))
+    assert [1e9 + 1, 0] in far
+    assert [1e9 + 1, 1e-200] not in far
+    assert far.contains([[1e9 + 1, 1e-200], [1e9 + 1.001, 0]]).tolist() == [True, False]
+    assert far == pickle.loads(pickle.dumps(far))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: px.Region.ellipsoid([0, 0], np.diag([1, -(2.0**-20)])), "not convex"),
+        (lambda: px.Region.ellipsoid([0, 0], [[1, 1], [1, 1 - 2.0**-53]]), "not convex"),
+        (lambda: px.Region([x * y <= 1]), "not convex"),
+        (lambda: px.Region.box([0, 2], [1, 1]), r"empty: lower\[1\]"),
+        (lambda: px.Region.box([0, np.nan], [1, 1]), "lower has NaN"),
+        (lambda: px.Region.polytope([[0, 0]], [-1]), "empty"),
+        (lambda: px.Region.polytope(np.eye(2), [1, 2, 3]), "H has shape"),
+        (lambda: px.Region([x]) & px.Region.box(0, 1), "dimension"),
+        (lambda: px.Hull([[0, 0], [1, 1, 1]]), "one dimension"),
+        (lambda: px.Hull([]), "one or more"),
+    ],
+)
+def test_bad_sets_are_refused(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_survey_classifies_disguised_simplices(seed):
+    """y >= 0 with sum(y) <= size, in random coordinates; it is unbounded without that last face."""
+    rng = np.random.default_rng(seed)
+    n = 1 + seed % 5
+    M, v = rng.standard_normal((n, n)) * 10 ** rng.uniform(-4, 4, n), 10 * rng.standard_normal(n)
+    ys = [(10 ** rng.uniform(-6, 6), y.compose(M, v)) for y in px.QuadFn.coordinates(n)]
+    cone = [scale * y >= 0 for scale, y in ys]
+    for size, kind in [(1, "solid"), (1e-6, "solid"), (0, "flat"), (-1e-3, "empty")]:
+        region = px.Region([*cone, sum(y for _, y in ys) <= size])
+        assert region._survey.kind == kind
+        assert region._survey.bounded
+        assert kind != "solid" or region._survey.center in region
+    assert px.Region(cone)._survey.kind == "solid"
+    assert not px.Region(cone)._survey.bounded
+
+
+@pytest.mark.parametrize(
+    "faces",
+    [
+        [x >= -1, y >= -1, x + 2 * y <= 1],
+        [x >= -1, x <= 1, 2 * x <= 3, y >= x - 1, y <= 1],
+        [y >= x * x - 1, y <= 1],
+        [y >= x * x - 1, y <= 1 - x * x],
+    ],
+)
+def test_implied_faces_hold_on_the_region_and_enclose_it(faces):
+    region = px.Region(faces)
+    points = np.random.default_rng(0).uniform(-3, 3, (4000, 2))
+    (cell,) = region._shape(True).cells
+    assert all(face(points[region.contains(points)]).max() <= 0 for face in cell)
+    assert np.linalg.eigvalsh(sum(face.Q for face in cell))[0] > 1e-3
+
+
+@pytest.mark.parametrize("depth", [1e-2, 1e-9])
+def test_one_face_among_hundreds_can_leave_a_sliver(depth):
+    angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    polygon = px.Region.polytope(np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(300))
+    corner = np.cos(np.pi / 300) * x + np.sin(np.pi / 300) * y - 1 / np.cos(np.pi / 300)
+    sliver = polygon & px.Region([corner >= -depth])
+    assert sliver._survey.center in sliver
+    assert (polygon & px.Region([corner >= 1e-3]))._survey.kind == "empty"
