@@ -1,0 +1,9 @@
+"""Pictures of bounds and of switched runs. They need matplotlib, the `plot` extra.
+
+Each function draws on `ax`, or on new axes if that is None, and returns them. None calls `show`.
+"""
+
+from .bounds import bound_map, certificate
+from .runs import phase_plane, time_series
+
+__all__ = ["bound_map", "certificate", "phase_plane", "time_series"]

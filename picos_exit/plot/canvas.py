@@ -1,0 +1,114 @@
+"""Axes, and a plane of the state space to draw on them. No other file imports matplotlib."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..algebra import QuadFn
+from ..algebra.arrays import Array
+from ..errors import InputError, InputTypeError, MissingExtraError
+from ..model import Region
+
+_PIXELS = 400
+
+
+def new_axes(ax: Any, columns: int = 1) -> Any:
+    """`ax` itself, or that many new axes side by side."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise MissingExtraError(
+            "Plots need matplotlib. Run `pip install matplotlib` (the 'plot' extra of picos_exit)."
+        ) from error
+    size = (7.5, 4.6) if columns == 1 else (5 * columns, 4)
+    return pyplot.subplots(1, columns, figsize=size, layout="constrained")[1]
+
+
+def legend(ax: Any) -> None:
+    """A legend beside the axes, where it hides nothing."""
+    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0, frameon=False)
+
+
+def check_kind(value: Any, name: str, kind: type) -> None:
+    """Raises unless `value` is the kind of result that the picture is of."""
+    if not isinstance(value, kind):
+        raise InputTypeError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}.")
+
+
+def read_indices(
+    indices: Sequence[int], name: str, dim: int, count: int | None = None
+) -> list[int]:
+    """Distinct indices of states, `count` of them if that is given."""
+    listed = np.atleast_1d(indices).tolist()
+    valid = all(isinstance(i, int) and 0 <= i < dim for i in listed)
+    if not valid or len(set(listed)) != (count or len(listed)):
+        raise InputError(
+            f"{name} must be {count or 'some'} different indices below the number of states, "
+            f"{dim}, not {indices!r}."
+        )
+    return listed
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle in the plane of two coordinates, with the others held as in `through`."""
+
+    pair: list[int]
+    through: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def around(cls, pair: list[int], through: Array, points: Array, pad: float) -> "Window":
+        """The window that shows planar `points`, of shape (k, 2), with a margin."""
+        low, high = points.min(axis=0), points.max(axis=0)
+        size = np.where(high > low, high - low, np.max(high - low) or np.abs(high).max() or 1.0)
+        return cls(pair, through, low - pad * size, high + pad * size)
+
+    def mesh(self, count: int) -> tuple[Array, Array, Array]:
+        """A grid's two coordinates, each (count, count), and its states, (count^2, n)."""
+        x, y = np.meshgrid(*np.linspace(self.low, self.high, count).T)
+        states = np.tile(self.through, (x.size, 1))
+        states[:, self.pair] = np.column_stack([x.ravel(), y.ravel()])
+        return x, y, states
+
+    def curve(self, ax: Any, function: QuadFn, label: str, color: str, style: str = "-") -> None:
+        """Draws the set where `function` is zero."""
+        x, y, states = self._fine
+        values = function(states).reshape(x.shape)
+        if values.min() < 0 < values.max():
+            ax.contour(x, y, values, [0], colors=color, linestyles=style, linewidths=1.5)
+        else:
+            label += " (not in view)"
+        ax.plot([], [], style, color=color, label=label)
+
+    def fill(self, ax: Any, region: Region, color: str, label: str | None = None) -> None:
+        """Shades a region and draws its outline."""
+        x, y, states = self._fine
+        values: Array = np.full(len(states), -1.0)
+        for face in region.faces:
+            own = face(states)
+            values = np.maximum(values, own / (np.ptp(own) or abs(own[0]) or 1.0))
+        values = values.reshape(x.shape)
+        if values.min() < 0:
+            ax.contourf(x, y, values, [-2, 0], colors=color, alpha=0.13)
+        if values.min() < 0 < values.max():
+            ax.contour(x, y, values, [0], colors=color, linewidths=0.9)
+        ax.fill([], [], color=color, alpha=0.3, label=label)
+
+    def label(self, ax: Any, title: str) -> None:
+        """Sets the limits, and names the axes and the slice."""
+        held = [f"x{i} = {v:.3g}" for i, v in enumerate(self.through) if i not in self.pair]
+        if held:
+            title += "\nslice at " + ", ".join(held[:4]) + (", ..." if len(held) > 4 else "")
+        ax.set(xlim=(self.low[0], self.high[0]), ylim=(self.low[1], self.high[1]))
+        ax.set(xlabel=f"x{self.pair[0]}", ylabel=f"x{self.pair[1]}", title=title.strip())
+
+    @cached_property
+    def _fine(self) -> tuple[Array, Array, Array]:
+        return self.mesh(_PIXELS)

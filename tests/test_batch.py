@@ -1,0 +1,55 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import picos_exit as px
+from picos_exit.errors import NotStableError
+
+REGION = px.Region.box(1, 2)
+
+
+def processes():
+    return ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn"))
+
+
+@contextmanager
+def dask():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        yield client.get_executor()
+
+
+@pytest.mark.parametrize("pool", [nullcontext, ThreadPoolExecutor, processes, dask])
+def test_order_progress_and_errors(pool):
+    rates, seen = [1, 2, -1, 4, 4], {}
+    problems = [(px.AffineSystem(-rate), REGION) for rate in rates]
+    problems.append({"system": px.AffineSystem(-1), "region": REGION, "method": "logarithmic"})
+    with pool() as executor:
+        results = px.solve_many(
+            problems, executor=executor, progress=seen.__setitem__, method="closed_form"
+        )
+    assert seen == dict(enumerate(results))
+    assert isinstance(results.pop(2), NotStableError)
+    assert [b.worst_case for b in results] == pytest.approx(np.log(2) / [1, 2, 4, 4, 1], rel=1e-3)
+    assert [b.method for b in results] == ["closed_form"] * 4 + ["logarithmic"]
+
+
+def test_a_problem_that_cannot_be_sent_loses_no_other():
+    with processes() as executor:
+        lost, kept = px.solve_many([(lambda: 0,), (-3,)], abs, executor=executor)
+    assert isinstance(lost, Exception)
+    assert kept == 3
+
+
+def test_the_counter(capsys):
+    assert px.solve_many([(-1,), (-2,)], abs, progress=True) == [1, 2]
+    assert capsys.readouterr().err.endswith("2 of 2 done\n")
+
+
+def test_a_bare_system_is_no_problem():
+    with pytest.raises(TypeError, match=r"problems\[0\]"):
+        px.solve_many([px.AffineSystem(-1)])
