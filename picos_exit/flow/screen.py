@@ -11,6 +11,9 @@ from .tables import DEGREE, STEPS, Flow, Level
 
 WIDTH = DEGREE + 1
 
+# A face with hardly any slope says little about where the state should be.
+_MAX_SNAP = 2.0**-4
+
 
 def strict_slack(size: int) -> float:
     """A bound on all the roundings behind a Bernstein coefficient, and in halving it 12 times."""
@@ -74,19 +77,23 @@ class Screen:
         return values, self.slack * scales
 
     def snap(self, index: int, pair: Array) -> None:
-        """Moves a state that is within rounding of a flat face on to it, in place."""
+        """Moves a state that is within rounding of a face on to it, in place."""
         size, terms, excess = self.flow.size, self._terms[index], self._offsets[index]
         if len(terms) == 1:  # the face fixes one coordinate, which is then known anew
             ((axis, weight),) = terms
             pair[axis], pair[size + axis] = 0.0 - excess / weight, abs(excess / weight)
             return
+        if index in self.curved:  # use the tangent plane
+            half = self.curved[index] @ pair[:size]
+            terms = list(enumerate((2 * half[:-1]).tolist()))
+            excess = float(2 * half[-1] - half @ pair[:size])
         # Move the coordinate that rounding blurs most. For so few numbers, lists beat arrays.
         numbers, largest, axis, pivot = pair.tolist(), 0.0, 0, 0.0
         for i, weight in terms:
             excess += weight * numbers[i]
             if (blur := abs(weight) * numbers[size + i]) > largest:
                 largest, axis, pivot = blur, i, weight
-        if pivot:
+        if abs(excess) < _MAX_SNAP * largest:
             pair[axis] = numbers[axis] - excess / pivot
 
     def _tabulate(self, level: Level) -> tuple[Array, Array]:

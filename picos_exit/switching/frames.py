@@ -6,6 +6,7 @@ as in a small region far away or a spiral that closes on a point, the origin mov
 
 import numpy as np
 from flint import fmpq_mat
+from scipy.linalg import block_diag
 
 from ..algebra.arrays import Array
 from ..algebra.exact import rational
@@ -52,8 +53,12 @@ class Frame:
         if jump not in self._resets:
             exact = hom.translation(self.origin, -1) * jump.reset * hom.translation(self.origin)
             matrix = nearest(exact)
-            zeros = np.zeros_like(matrix)
-            self._resets[jump] = np.block([[matrix, zeros], [zeros, np.abs(matrix)]])
+            # R and r were rounded in the user's coordinates. A near origin must not resolve
+            # that, or a ball would be lifted off its floor at each bounce.
+            given, sizes = nearest(jump.reset), np.abs(matrix)
+            changed = (given != np.eye(self.size)).any(axis=1)
+            sizes[:, -1] += changed * (np.abs(given) @ np.abs(nearest(self.origin)[:, 0]))
+            self._resets[jump] = block_diag(matrix, sizes)
         return self._resets[jump].dot(pair)
 
     def blurred(self, pair: Array) -> Array:

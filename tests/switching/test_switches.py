@@ -145,6 +145,28 @@ def test_zeno_at_any_rate(restitution):
     assert run.t_final == pytest.approx((1 + restitution) / (1 - restitution), rel=1e-12)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_zeno_in_any_coordinates(seed):
+    rng = np.random.default_rng(seed)
+    T = 10 ** rng.uniform(-3, 3, (2, 1)) * np.linalg.qr(rng.standard_normal((2, 2)))[0]
+    back, shift = np.linalg.inv(T), T @ rng.standard_normal(2) * 10 ** (seed % 3)
+    A, R = T @ np.eye(2, k=1) @ back, T @ np.diag([1, -0.5]) @ back
+    floor, bounce = (
+        half([-back[0]], [-back[0] @ shift]),
+        Transition(0, 0, reset=(R, shift - R @ shift)),
+    )
+    plant = SwitchedSystem({0: Mode(System(A, T @ [0, -2] - A @ shift), floor, [bounce])})
+    run = simulate(plant, T @ [1, 0] + shift, 4, max_events=100)
+    assert (run.status, run.t_final) == ("zeno", pytest.approx(3, rel=1e-10))
+
+
+def test_zeno_on_a_curved_face():
+    (fly,) = ball().modes.values()
+    slab = px.Region.ellipsoid([1, 0], np.diag([1, 0]))
+    run = simulate(SwitchedSystem({"fly": Mode(fly.system, slab, fly.transitions)}), [1, 0], 4)
+    assert (run.status, run.t_final) == ("zeno", pytest.approx(3, rel=1e-12))
+
+
 def test_end_before_the_accumulation_is_reached():
     assert simulate(ball(), [1, 0], 3 - 1e-9).success
 
