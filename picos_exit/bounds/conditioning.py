@@ -124,6 +124,8 @@ def search(problem: Problem, strengthen: bool, solver: str) -> Certificate:
         bounds=(0.0, 1.0),
         options={"xatol": 0.02, "maxiter": 12},
     )
+    if found and min(found, key=lambda pair: pair[0])[1].claim.decay.gamma > 0.9 * most:
+        time_at(most)  # the search never tries the end of its range
     if not found:
         raise NotProvedError(f"The solver {solver!r} gave no proof at any gamma.")
     return min(found, key=lambda pair: pair[0])[1]
