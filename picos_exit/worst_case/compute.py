@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..algebra.arrays import as_number
-from ..bounds import ExitBound, closed_form, conditioning
+from ..bounds import ExitBound, conditioning, exit_bound
 from ..bounds.problem import Problem
 from ..errors import InputError, NotProvedError, TooLargeError
 from ..model import AffineSystem, Hull, Region
@@ -33,7 +33,7 @@ _SDP_STATES = 16
 def worst_exit_time(
     system: AffineSystem, region: Region, initial: Any = None, *, rtol: float = 0.01
 ) -> WorstExit:
-    """Brackets the latest time at which a start of a strictly stable `system` first leaves `region`.
+    """Brackets the latest first exit of a strictly stable `system` from `region`.
 
     The starts are the points of `initial` that lie in the region: a `Region`, a `Hull` or a point
     of shape (n,), and by default the region itself. The result holds a `start` that leaves at the
@@ -64,7 +64,7 @@ def worst_exit_time(
         )
     problem.check()
     try:
-        bound = ExitBound(closed_form.shifted_lyapunov(problem, None), "closed_form", "closed_form")
+        bound = exit_bound(problem.system, problem.region, problem.initial, method="closed_form")
     except NotProvedError:
         bound = None
     record, best = Record(problem, bound), proofs.by_bound(bound)

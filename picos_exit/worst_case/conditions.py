@@ -60,6 +60,11 @@ class Event(NamedTuple):
         """The label of its rows in a report."""
         return "no start stays" if self.face is None else f"face {self.face}"
 
+    def at(self, kind: Kind) -> Condition:
+        """A condition on the face that is left, at the time of leaving."""
+        assert self.face is not None
+        return Condition(kind, self.face, self.time)
+
     def implies(self, condition: Condition, problem: Problem) -> bool:
         """Whether every trajectory with this event meets `condition`."""
         kind, face, time = condition
@@ -77,7 +82,7 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Exclusion:
-    """`evidence` that an event happens neither at its time nor later, and what checking it found."""
+    """`evidence` that an event happens neither at its time nor later, and the checks of it."""
 
     event: Event
     evidence: Document

@@ -1,11 +1,10 @@
 """Probes an event where a face or a set of starts is curved: a local search, then an SDP."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.optimize
 
 from ..algebra.arrays import Array
 from ..algebra.solvers import Accuracy
@@ -17,13 +16,14 @@ from .probe import NOISE, Probe, Prober, Trial
 from .quadratic import Argument, Cell, halves
 from .scene import Scene, form
 from .starts import Start
-from .unknowns import Unknowns
+from .unknowns import Mixture, Unknowns
 
 _ACCURACY = Accuracy(gap=1e-2, feasibility=1e-9, iterations=50)
 _MARGINS = (1e-8,)
-# Cutting the starts into cells pays only with few states: the most SDPs for one event.
-_MOST_CELLS = {1: 8, 2: 120, 3: 250, 4: 250}
-_DEEPEST = 9
+# Cutting the starts into cells pays only with few states. The most SDPs for one event, by n:
+_MOST_CELLS = (8, 120, 250, 250)
+_HALVINGS = 9
+_RAYS = 400
 
 
 class CurvedProber(Prober):
@@ -31,7 +31,7 @@ class CurvedProber(Prober):
 
     def __init__(self, scene: Scene, effort: float) -> None:
         super().__init__(scene, effort)
-        self._unknowns = Unknowns(scene)
+        self._unknowns = Unknowns(scene) if self.hull is None else Mixture(scene, self.hull)
         self._faces: dict[tuple[Kind, int], Array] = {}
         self._last: dict[int | None, Array] = {}
 
@@ -53,11 +53,11 @@ class CurvedProber(Prober):
         return flows.mT @ np.array([self._faces[c[:2]] for c in conditions]) @ flows
 
     def _attempt(self, event: Event, conditions: list[Condition]) -> Trial | None:
-        end = None if event.face is None else self._forms([Condition("beyond", *event)])[0]
+        end = None if event.face is None else self._forms([event.at("beyond")])[0]
         end = None if end is None else end / np.linalg.norm(end)
 
         def scaled(conditions: Sequence[Condition]) -> Array:
-            """The forms at unit size, less what vanishes on the face. Zero if that leaves rounding."""
+            """The forms at unit size, less what vanishes on the face. Zero if that is all."""
             forms = self._forms(conditions)
             noise = 1e-12 * np.linalg.norm(forms, axis=(1, 2))
             if end is not None:
@@ -66,11 +66,12 @@ class CurvedProber(Prober):
             return forms / np.where(norms > noise, norms, np.inf)[:, None, None]
 
         forms = scaled(conditions)
-        soft = forms.any(axis=(1, 2)) * 1.0
+        soft = np.where(forms.any(axis=(1, 2)), 1.0, 0.0)
         soft[: len(self.at_start)] *= self._unknowns.have_room(forms[: len(self.at_start)])
         best: tuple[float, Array] | None = None
         for seed in self._seeds(event, forms, end):
-            found = self._descend(forms, soft, end, seed)
+            found, steps = self._unknowns.descend(forms, soft, end, seed)
+            self.effort -= steps * (0.1 + len(forms) * len(seed) ** 2 / 3e5)
             if found is not None and (best is None or found[0] < best[0]):
                 best = found
                 if best[0] < -NOISE or self._is_convex(event):
@@ -98,71 +99,22 @@ class CurvedProber(Prober):
         return event.face is None or self.scene.problem.region.faces[event.face].is_affine
 
     def _seeds(self, event: Event, forms: Array, end: Array | None) -> list[Array]:
-        """Where to search from: the last answer, and the best of many starts that reach the face."""
+        """The last answer, and the best of many starts that reach the face, to search from."""
         seeds = [self._last[event.face]] if event.face in self._last else []
         if end is None or self._is_convex(event) or self.hull is not None:
             return [*seeds, self._unknowns.middle]
         dim = self.scene.dim
         stretched = np.linalg.eigh(end[:-1, :-1])[1][:, :2]
-        rays = np.hstack(
-            [stretched, -stretched, np.random.default_rng(0).standard_normal((dim, 400))]
-        )
-        rays, rest = (
-            np.vstack([rays, np.zeros(rays.shape[1])]),
-            self.scene.rest,
-        )
+        others = np.random.default_rng(0).standard_normal((dim, _RAYS))
+        rays = np.pad(np.hstack([stretched, -stretched, others]), ((0, 1), (0, 0)))
+        # Along a ray from the equilibrium, the face at the end is a t^2 + 2 b t + c, with c < 0.
+        rest = self.scene.rest
         a, b, c = -np.einsum("ik,ik->k", rays, end @ rays), -rest @ end @ rays, -rest @ end @ rest
         speeds = b + np.sqrt(np.maximum(b * b - a * c, 0.0))
         points = rest[:, None] - c * rays / np.maximum(speeds, 1e-30 * abs(c) + 1e-300)
         worst = np.max([np.einsum("ik,ik->k", points, M @ points) for M in forms], axis=0)
         chosen = dict.fromkeys([*np.argsort(worst)[[0, 3, 12]], np.argmin(worst[:4])])
         return [*seeds, *(points[:-1, k] for k in chosen)]
-
-    def _descend(
-        self, forms: Array, soft: Array, end: Array | None, seed: Array
-    ) -> tuple[float, Array] | None:
-        """A local minimum of s >= -1 with h'Mh <= soft * s for each form, and h'(end)h = 0."""
-        unknowns, used = self._unknowns, forms.any(axis=(1, 2))
-        forms, soft = forms[used], soft[used]
-
-        def constraint(kind: str, forms: Array, soft: Array) -> dict[str, object]:
-            def values(v: Array) -> Array:
-                h = unknowns.point(v[:-1])[0]
-                return soft * v[-1] - forms @ h @ h
-
-            def slopes(v: Array) -> Array:
-                h, derivative = unknowns.point(v[:-1])
-                return np.column_stack([-2 * (forms @ h) @ derivative, soft])
-
-            return {"type": kind, "fun": values, "jac": slopes}
-
-        def violations(w: Array) -> Array:
-            h = unknowns.point(w)[0]
-            return forms @ h @ h
-
-        constraints = [constraint("ineq", forms, soft), *unknowns.constraints]
-        if end is not None:
-            constraints.append(constraint("eq", end[None], np.zeros(1)))
-        last = np.eye(len(seed) + 1)[-1]
-        with np.errstate(all="ignore"):
-            answer = scipy.optimize.minimize(
-                lambda v: v[-1],
-                np.append(seed, max(violations(seed).max(), -1.0)),
-                jac=lambda v: last,
-                method="SLSQP",
-                bounds=[*unknowns.bounds, (-1, None)],
-                constraints=constraints,
-                options={"ftol": 1e-12, "maxiter": 100 + 2 * len(seed)},
-            )
-            self.effort -= answer.nit * (0.1 + len(forms) * len(last) ** 2 / 3e5)
-            w = answer.x[:-1]
-            values, h = violations(w), unknowns.point(w)[0]
-            missed = max(
-                values[soft == 0].max(initial=0.0), 0.0 if end is None else abs(h @ end @ h)
-            )
-        if not (missed < 1e-8 and np.isfinite(values).all()):
-            return None
-        return float(values[soft > 0].max(initial=-1.0)), w
 
     @cached_property
     def _cover(self) -> Cover:
@@ -172,20 +124,22 @@ class CurvedProber(Prober):
     def _prove(self, event: Event, conditions: list[Condition]) -> Exclusion | None:
         scene = self.scene
         if event.face is not None:
-            ends: tuple[Kind, ...] = ("region", "beyond", "outward")
-            conditions = [*conditions, *(Condition(kind, *event) for kind in ends)]
+            conditions = [*conditions, event.at("region"), event.at("beyond"), event.at("outward")]
         norms = np.linalg.norm(self._forms(conditions), axis=(1, 2))
         scales = {c: float(1 / norm) for c, norm in zip(conditions, norms, strict=True) if norm}
         rulers = scene.flow(event.time)[:-1]
         argument = Argument(scene.problem, event, scene.frame, self._cover, scales, rulers)
-        most = 1 if self._is_convex(event) else _MOST_CELLS.get(scene.dim, 1)
+        whole = self._is_convex(event) or scene.dim > len(_MOST_CELLS)
+        most = 1 if whole else _MOST_CELLS[scene.dim - 1]
         tree = self._grow(argument, {}, 0, iter(range(most)))
         return None if tree is None else argument.exclude(tree)
 
-    def _grow(self, argument: Argument, cell: Cell, depth: int, turns: object) -> Document | None:
-        """A proof for one cell, or for its two halves. The cuts go through the states at the end."""
+    def _grow(
+        self, argument: Argument, cell: Cell, depth: int, turns: Iterator[int]
+    ) -> Document | None:
+        """A proof for one cell, or for its two halves. Cuts follow the state at the end."""
         dim = self.scene.dim
-        if self.effort <= 0 or next(turns, None) is None:  # type: ignore[call-overload]
+        if self.effort <= 0 or next(turns, None) is None:
             return None
         self.effort -= 8 + dim**2 / 4
         try:
@@ -196,7 +150,7 @@ class CurvedProber(Prober):
                 return {"values": {k: np.asarray(v).tolist() for k, v in point.values.items()}}
         except (SolverError, TooLargeError):
             pass
-        if depth >= _DEEPEST * dim:
+        if depth >= _HALVINGS * dim:
             return None
         ruler, reach = depth % dim, math.sqrt(2 * len(self.scene.faces))
         level = (cell.get((ruler, 1), -reach) + cell.get((ruler, -1), reach)) / 2

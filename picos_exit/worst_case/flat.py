@@ -41,7 +41,7 @@ class FlatProber(Prober):
         return sorted(faces, key=lambda face: -nearness[face])
 
     def _times(self, end: float) -> list[float]:
-        return self.scene.times(end, 12 + self.scene.dim // 2)
+        return self.scene.times(end, min(12 + self.scene.dim // 2, 24))
 
     def _nearness(self, times: list[float]) -> Array:
         """For each time and face, its leverage: how close it is to an ellipsoid within them all."""
@@ -51,7 +51,7 @@ class FlatProber(Prober):
         return np.sum(basis**2, axis=1).reshape(len(times), -1)
 
     def _samples(self, event: Event) -> list[Condition]:
-        """Every face at every time; or, with an LP for each face to come, those that matter most."""
+        """Every face at every time; or, where each face needs an LP, those that matter most."""
         faces, times = self.scene.faces, self._times(event.time)
         chosen = np.ones((len(times), len(faces)), dtype=bool)
         if event.face is not None:
@@ -74,8 +74,8 @@ class FlatProber(Prober):
 
     def _attempt(self, event: Event, conditions: list[Condition]) -> Trial | None:
         rows, size = self._matrix(conditions), self.scene.dim + 1
-        self.effort -= 1 + len(rows) * size**2 / 4e4
-        end = None if event.face is None else self._matrix([Condition("beyond", *event)])[0]
+        cost = 1 + len(rows) * size**2 / 4e4
+        end = None if event.face is None else self._matrix([event.at("beyond")])[0]
         if end is not None and np.linalg.norm(end[:-1]) <= self._faint * end[-1]:
             alone = partial(self._prove, event, conditions, rows, np.zeros(len(rows)), end)
             return Trial(Probe(1.0, prove=alone))
@@ -101,8 +101,10 @@ class FlatProber(Prober):
             answer = _mix(table, soft, None if end is None else scaled(end[None])[0])
         else:
             soft[first] *= self.scene.problem.overlap._survey.kind == "solid"
-            answer = (event.face not in self._asked and _refute(table)) or _place(table, soft)
+            answer = None if event.face in self._asked else _refute(table)
             self._asked.add(event.face)
+            answer, cost = (answer, cost / 10) if answer else (_place(table, soft), cost)
+        self.effort -= cost
         if answer is None:
             return None
         margin, unknowns, duals = answer
@@ -137,7 +139,7 @@ class FlatProber(Prober):
         if end is not None:  # the state is on the face, so this weight may have either sign
             slope = end[:-1]
             weight = -(duals @ rows[:, :-1] @ slope) / (slope @ slope) if duals.any() else 1.0
-            last = Condition("beyond" if weight > 0 else "region", *event)
+            last = event.at("beyond" if weight > 0 else "region")
             conditions, duals = [*conditions, last], np.append(duals, abs(weight))
             rows = np.vstack([rows, np.sign(weight) * end])
 

@@ -60,7 +60,7 @@ class Prober:
         recent = [cut for cut in self._cuts if cut.time < event.time][-8 * scene.dim - 40 :]
         conditions = dict.fromkeys([*self.at_start, *self._samples(event), *recent])
         if event.face is not None:
-            conditions[Condition("outward", event.face, event.time)] = None
+            conditions[event.at("outward")] = None
         for _ in range(_ROUNDS):
             if self.effort <= 0 or (trial := self._attempt(event, list(conditions))) is None:
                 break

@@ -53,7 +53,7 @@ def by_samples(problem: Problem, exclusions: list[Exclusion]) -> Proof:
 
 
 def by_trajectories(problem: Problem, upper: float, bound: ExitBound | None) -> Proof:
-    """One start has left by the time `upper`; or no corner of a hull ever leaves, so no point does."""
+    """One start has left by the time `upper`; or no corner of a hull leaves, so no point does."""
     hull, checks = problem.initial, []
     if not isinstance(hull, Hull) or hull._regions:
         raise ValueError("only points can be followed one by one")

@@ -15,8 +15,8 @@ from flint import arb, arb_mat
 
 from ..algebra import Check, Program, QuadFn
 from ..algebra.arrays import Array, as_matrix, as_number, as_square, as_vector
-from ..algebra.exact import Matrix, precision, rounded
 from ..algebra.definite import semidefinite
+from ..algebra.exact import Matrix, precision, rounded
 from ..algebra.inequality import Shape
 from ..algebra.quadfn import from_matrix, from_row
 from ..bounds.bound import read_products
@@ -74,10 +74,11 @@ class Argument:
             "tree": tree,
         }
         name = self.event.name
-        if not (
-            self.event.premises(self.scales, self.problem)
-            and self.cover.source in ("initial", "overlap")
-        ):
+        # Cutting the members of a hull would lose the starts between them.
+        covers = self.cover.source == "overlap" or (
+            self.cover.source == "initial" and "values" in tree
+        )
+        if not (covers and self.event.premises(self.scales, self.problem)):
             return Exclusion(self.event, evidence, (Check(f"{name}: premises", False, -1.0),))
         checks = []
         for k, (cell, values) in enumerate(_leaves(tree, {})):

@@ -52,7 +52,7 @@ class WorstExit(Proved):
 
     @property
     def start(self) -> Array | None:
-        """The slowest start found, of shape (n,). None if none that leaves was, or none is slowest."""
+        """The slowest start found, of shape (n,). None if no exit was found or none is latest."""
         return None if self._witness is None else self._witness.start.point
 
     @property

@@ -1,4 +1,4 @@
-"""A problem in floats, in coordinates that suit its starts. It guides the search and proves nothing."""
+"""A problem in floats, in coordinates that suit its starts. No proof rests on it."""
 
 import math
 
@@ -83,7 +83,7 @@ class Scene:
         return [Condition("region", j, time) for j, time in found if time < end]
 
     def trajectory(self, h: Array, end: float) -> tuple[Array, Array]:
-        """Times from 0 to `end` that resolve every mode while it lives, and h at each, as columns."""
+        """Times from 0 to `end` that resolve each mode while it lives, and the columns h there."""
         times, states = [np.array([end])], [(self.flow(end) @ h)[:, None]]
         speeds = np.abs(self.modes)
         while True:

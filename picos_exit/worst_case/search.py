@@ -74,8 +74,8 @@ class Search:
         pending = list(self._probes)
         while pending:
             before = self._record.time
-            if None not in pending:
-                pending = [*self._prober.rank(pending, before or self._guess())]  # type: ignore[arg-type]
+            if faces := [face for face in pending if face is not None]:
+                pending = [*self._prober.rank(faces, before or self._guess())]
             while pending and self._record.time == before:
                 self._narrow(pending.pop(0))
 
@@ -170,7 +170,7 @@ class Search:
         return max(goal, self._short(min(aim, top / (1 + 0.9 * self._rtol))))
 
     def _root(self, probes: dict[float, Probe], low: float, high: float) -> float:
-        """Where the margin may cross zero: by a secant while that makes headway, else by halving."""
+        """Where the margin may cross zero: by secants while they make headway, else by halving."""
         times = list(probes)
         middle = math.sqrt(low * high) if high in probes else min(math.sqrt(low * high), 4 * low)
         if len(times) < 2:
@@ -210,6 +210,8 @@ class Search:
                 break
             if (best := attempt(time)) is None:
                 low = time
+        for time in sorted(probes):  # with no effort left, a time that was probed before may do
+            best = best or attempt(time)
         for _ in range(4):
             if best is None or best.event.time <= low * (1 + self._rtol):
                 break

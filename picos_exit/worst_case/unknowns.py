@@ -1,8 +1,10 @@
-"""The unknowns of a local search for a start: its coordinates, or its make-up in a hull."""
+"""A local search for the start that best meets some quadratic conditions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.optimize
 
 from ..algebra.arrays import Array
 from ..model import Hull
@@ -10,83 +12,138 @@ from .probe import NOISE
 from .scene import Scene, form
 from .starts import Start
 
+# Takes the unknowns to a point h = (z, 1) and to its derivative.
+Chart = Callable[[Array], tuple[Array, Array]]
+
 
 class Unknowns:
-    """A vector w that stands for a start. `bounds` and `constraints` are for SLSQP, on (w, s).
-
-    For a hull, w holds a share of each member, and then a point in each of its regions, in that
-    region's own coordinates. Otherwise w is the start, in the scene's coordinates.
-    """
+    """A vector w that stands for a start: here its coordinates in the scene."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, initial, dim = scene, scene.problem.initial, scene.dim
-        self._hull = initial if isinstance(initial, Hull) else None
-        self.middle, self.constraints = np.zeros(dim), []
-        self.bounds: list[tuple[float | None, None]] = [(None, None)] * dim
-        if self._hull is None:
-            self.middle = scene.lift(scene.problem.overlap._survey.center[None])[:-1, 0]
-            return
-        layouts = [region._survey for region in self._hull._regions]
-        self._axes = [each.axes if each.bounded else scene.frame.axes for each in layouts]
-        self._centers = np.vstack([self._hull._points, *(each.center for each in layouts)])
-        self._lifted = scene.lift(self._centers)
-        self._spans = [np.linalg.solve(scene.frame.axes, axes) for axes in self._axes]
-        count, free = len(self._centers), dim * len(layouts)
-        self.middle = np.append(np.full(count, 1 / count), np.zeros(free))
-        self.bounds = [(0.0, None)] * count + [(None, None)] * free  # type: ignore[assignment]
-        shares = np.append(np.ones(count), np.zeros(free + 1))
-        self.constraints = [
-            {"type": "eq", "fun": lambda v: shares @ v - 1, "jac": lambda v: shares}
-        ]
-        for m, (region, layout) in enumerate(zip(self._hull._regions, layouts, strict=True)):
-            faces = (f.compose(self._axes[m], layout.center) for f in region._sorted.singly())
-            forms = np.array([matrix / np.linalg.norm(matrix) for matrix in map(form, faces)])
-            self.constraints.append(_within(forms, slice(count + m * dim, count + (m + 1) * dim)))
+        self.scene = scene
+        self.middle = scene.lift(scene.problem.overlap._survey.center[None])[:-1, 0]
 
     def point(self, w: Array) -> tuple[Array, Array]:
         """The start h = (z, 1), and its derivative with respect to w."""
-        if self._hull is None:
-            return np.append(w, 1.0), np.eye(len(w) + 1, len(w))
-        shares, steps = self._split(w)
-        first, members = len(shares) - len(steps), self._lifted[:-1].copy()
-        for m, step in enumerate(steps):
-            members[:, first + m] += self._spans[m] @ step
-        slopes = np.hstack([members, *(shares[first + m] * s for m, s in enumerate(self._spans))])
-        return np.append(members @ shares, 1.0), np.vstack([slopes, np.zeros(len(w))])
+        return np.append(w, 1.0), np.eye(len(w) + 1, len(w))
 
     def start(self, w: Array) -> Start:
         """The start in the user's coordinates."""
-        scene = self._scene
-        if self._hull is None:
-            point = scene.state(np.append(w, 1.0))
-            return Start.within(scene.problem.overlap, point, scene.frame.axes)
-        shares, steps = self._split(w)
-        moves = np.reshape([a @ s for a, s in zip(self._axes, steps, strict=True)], steps.shape)
-        parts = self._centers[len(shares) - len(steps) :] + moves
-        return Start.mixed(self._hull, shares, parts, scene.frame.axes)
+        scene = self.scene
+        return Start.within(scene.problem.overlap, scene.state(np.append(w, 1.0)), scene.frame.axes)
 
     def have_room(self, forms: Array) -> Any:
         """For conditions on the start itself, whether the starts can meet each with a margin."""
-        if self._hull is None:
-            return self._scene.problem.overlap._survey.kind == "solid"
+        return self.scene.problem.overlap._survey.kind == "solid"
+
+    def descend(
+        self, forms: Array, soft: Array, end: Array | None, seed: Array
+    ) -> tuple[tuple[float, Array] | None, int]:
+        """A local minimum (s, w) of s >= -1 with h'Mh <= soft * s for each form, and h'(end)h = 0.
+
+        It is None if no w meets those that are not soft. The number of steps comes second.
+        """
+        used = forms.any(axis=(1, 2))
+        forms, soft = forms[used], soft[used]
+        constraints = [_constraint("ineq", self.point, forms, soft), *self._constraints()]
+        if end is not None:
+            constraints.append(_constraint("eq", self.point, end[None], np.zeros(1)))
+        w, last, steps = seed, np.eye(len(seed) + 1)[-1], 0
+        with np.errstate(all="ignore"):
+            for floors in self._floors():
+                h = self.point(w := np.maximum(w, floors))[0]
+                answer = scipy.optimize.minimize(
+                    lambda v: v[-1],
+                    np.append(w, np.max(forms @ h @ h, initial=-1.0)),
+                    jac=lambda v: last,
+                    method="SLSQP",
+                    bounds=scipy.optimize.Bounds(np.append(floors, -1.0), np.inf),
+                    constraints=constraints,
+                    options={"ftol": 1e-12, "maxiter": 100 + 2 * len(seed)},
+                )
+                w, steps = answer.x[:-1], steps + answer.nit
+            h = self.point(w)[0]
+            values, off = forms @ h @ h, 0.0 if end is None else abs(h @ end @ h)
+        if not (np.isfinite(values).all() and values[soft == 0].max(initial=off) < 1e-8):
+            return None, steps
+        return (float(values[soft > 0].max(initial=-1.0)), w), steps
+
+    def _constraints(self) -> list[dict[str, Any]]:
+        return []
+
+    def _floors(self) -> list[Array]:
+        """Lower limits on w, for each of a series of searches."""
+        return [np.full(len(self.middle), -np.inf)]
+
+
+class Mixture(Unknowns):
+    """In a hull, w holds a share of each member, then a point of each region in its own frame."""
+
+    def __init__(self, scene: Scene, hull: Hull) -> None:
+        self.scene, self._hull = scene, hull
+        layouts = [region._survey for region in hull._regions]
+        self._axes = [each.axes if each.bounded else scene.frame.axes for each in layouts]
+        self._spans = [np.linalg.solve(scene.frame.axes, axes) for axes in self._axes]
+        self._centers = np.vstack([hull._points, *(each.center for each in layouts)])
+        self._lifted, self._count = scene.lift(self._centers)[:-1], len(self._centers)
+        self._first = self._count - len(layouts)
+        self.middle = np.pad(np.full(self._count, 1 / self._count), (0, scene.dim * len(layouts)))
+
+    def point(self, w: Array) -> tuple[Array, Array]:
+        """The start h = (z, 1), and its derivative with respect to w."""
+        (shares, steps), members = self._split(w), self._lifted.copy()
+        slopes = [members]
+        for m, (span, step) in enumerate(zip(self._spans, steps, strict=True), self._first):
+            members[:, m] += span @ step
+            slopes.append(shares[m] * span)
+        return np.append(members @ shares, 1.0), np.vstack([np.hstack(slopes), np.zeros(len(w))])
+
+    def start(self, w: Array) -> Start:
+        """The start in the user's coordinates."""
+        shares, steps = self._split(w)
+        moves = np.reshape([a @ s for a, s in zip(self._axes, steps, strict=True)], steps.shape)
+        parts = self._centers[self._first :] + moves
+        return Start.mixed(self._hull, shares, parts, self.scene.frame.axes)
+
+    def have_room(self, forms: Array) -> Any:
+        """Only a face that the whole hull lies on leaves none."""
         h = self.point(self.middle)[0]
         return np.abs(forms @ h @ h) > NOISE
 
+    def _constraints(self) -> list[dict[str, Any]]:
+        ones = 1.0 * (np.arange(len(self.middle) + 1) < self._count)
+        constraints = [{"type": "eq", "fun": lambda v: ones @ v - 1, "jac": lambda v: ones}]
+        for m, region in enumerate(self._hull._regions):
+            center, faces = self._centers[self._first + m], region._sorted.singly()
+            forms = np.array([form(face.compose(self._axes[m], center)) for face in faces])
+            forms /= np.linalg.norm(forms, axis=(1, 2), keepdims=True)
+            constraints.append(_constraint("ineq", self._chart(m), forms, np.zeros(len(forms))))
+        return constraints
+
+    def _chart(self, m: int) -> Chart:
+        dim = self.scene.dim
+        picks = np.pad(np.eye(dim, len(self.middle), self._count + m * dim), ((0, 1), (0, 0)))
+        return lambda w: (np.append(picks[:-1] @ w, 1.0), picks)
+
+    def _floors(self) -> list[Array]:
+        # The point of a region with no share has no effect, so it would stay wherever it was.
+        index = np.arange(len(self.middle))
+        last = np.where(index < self._count, 0.0, -np.inf)
+        return [last + (index >= self._first) * 0.02 / self._count, last]
+
     def _split(self, w: Array) -> tuple[Array, Array]:
-        count = len(self._centers)
-        return w[:count], w[count:].reshape(-1, self._scene.dim)
+        return w[: self._count], w[self._count :].reshape(-1, self.scene.dim)
 
 
-def _within(forms: Array, part: slice) -> dict[str, Any]:
-    """The constraint that v[part] meets every form."""
+def _constraint(kind: str, chart: Chart, forms: Array, soft: Array) -> dict[str, Any]:
+    """SLSQP's constraint on v = (w, s) that compares soft * s with h'Mh, for h from `chart`."""
 
     def values(v: Array) -> Array:
-        h = np.append(v[part], 1.0)
-        return -(forms @ h @ h)
+        h = chart(v[:-1])[0]
+        return soft * v[-1] - forms @ h @ h
 
     def slopes(v: Array) -> Array:
-        rows = np.zeros((len(forms), len(v)))
-        rows[:, part] = -2 * (forms @ np.append(v[part], 1.0))[:, :-1]
-        return rows
+        h, derivative = chart(v[:-1])
+        return np.column_stack([-2 * (forms @ h) @ derivative, soft])
 
-    return {"type": "ineq", "fun": values, "jac": slopes}
+    return {"type": kind, "fun": values, "jac": slopes}
