@@ -15,19 +15,26 @@ from .arrays import Array
 from .conic import Block
 
 _REGULARISATIONS = (0.0, 1e-14, 1e-11, 1e-8)
+# Up to this many entries, dense arrays in one batch are the quickest.
+_SMALL = 40_000
 
 
 class _Batch:
-    """Blocks of one shape whose first `common` coefficients are the same."""
+    """Blocks of one size whose first `common` coefficients are the same."""
 
     def __init__(self, blocks: Sequence[Block], common: int) -> None:
         self.count, self.size = len(blocks), blocks[0].size
         flat = blocks[0].coefficients[:common].reshape(common, self.size**2)
-        self.shared = scipy.sparse.csr_array(flat) if flat.size > 20_000 else flat
+        self.shared = scipy.sparse.csr_array(flat) if flat.size > _SMALL else flat
         self.shared_columns = blocks[0].columns[:common]
-        self.own = np.array([block.coefficients[common:] for block in blocks])
-        self.own_flat = self.own.reshape(self.count, -1, self.size**2)
-        self.columns = np.array([block.columns[common:] for block in blocks])
+        # Blocks with fewer unknowns than the rest are padded with zeros.
+        most = max(len(block.columns) for block in blocks) - common
+        self.own = np.zeros((self.count, most, self.size, self.size))
+        self.columns = np.zeros((self.count, most), dtype=np.intp)
+        for own, columns, block in zip(self.own, self.columns, blocks, strict=True):
+            used = len(block.columns) - common
+            own[:used], columns[:used] = block.coefficients[common:], block.columns[common:]
+        self.own_flat = self.own.reshape(self.count, most, self.size**2)
         self.lower = np.tri(self.size, dtype=bool)
 
     def add_normal(self, normal: Array, S: Array) -> None:
@@ -61,19 +68,33 @@ class _Batch:
 
 
 def _batches(blocks: Sequence[Block]) -> list[_Batch]:
-    """Runs of neighbours that share most of their coefficients. Other blocks stand alone."""
+    """Runs of neighbours that share most of their coefficients, or that are small and alike."""
     runs: list[tuple[list[Block], int]] = []
     for block in blocks:
-        common = 0
-        if runs and (first := runs[-1][0][0]).coefficients.shape == block.coefficients.shape:
-            same = (first.coefficients == block.coefficients).all(axis=(1, 2))
-            common = int(np.cumprod(same & (first.columns == block.columns)).sum())
+        common = _common(runs[-1][0][0], block) if runs else 0
         if 2 * common > len(block.columns):
             run, before = runs.pop()
             runs.append(([*run, block], min(common, before or common)))
         else:
             runs.append(([block], 0))
-    return [_Batch(*run) for run in runs]
+    # For a few small blocks, the number of calls matters more than the arithmetic.
+    merged: list[tuple[list[Block], int]] = []
+    for run, common in runs:
+        both = [*merged[-1][0], *run] if merged else run
+        small = len(both) * max(block.coefficients.size for block in both) < _SMALL
+        if merged and small and both[0].size == run[0].size:
+            merged[-1] = both, 0
+        else:
+            merged.append((run, common))
+    return [_Batch(*run) for run in merged]
+
+
+def _common(first: Block, second: Block) -> int:
+    """How many leading coefficients two blocks have in common."""
+    if first.coefficients.shape != second.coefficients.shape:
+        return 0
+    same = (first.coefficients == second.coefficients).all(axis=(1, 2))
+    return int(np.cumprod(same & (first.columns == second.columns)).sum())
 
 
 def kkt_solver(linear: Array, blocks: Sequence[Block]) -> Callable[[Any], Callable[..., None]]:
@@ -83,11 +104,14 @@ def kkt_solver(linear: Array, blocks: Sequence[Block]) -> Callable[[Any], Callab
     our coefficients, and return ux and W uz in place.
     """
     rows, batches = len(linear), _batches(blocks)
+    # A row with one entry, such as a multiplier's sign, only adds to the diagonal.
+    full = np.count_nonzero(linear, axis=1) > 1
+    full_rows, squares = linear[full], np.square(linear[~full])
 
     def factor(W: Any) -> Callable[..., None]:
         inverse = np.asarray(W["di"]).ravel()
-        scaled = inverse[:, None] * linear
-        normal, stream = scaled.T @ scaled, iter(W["rti"])
+        scaled, stream = inverse[full, None] * full_rows, iter(W["rti"])
+        normal = scaled.T @ scaled + np.diag(np.square(inverse[~full]) @ squares)
         roots = [np.array([np.asarray(next(stream)) for _ in range(b.count)]) for b in batches]
         for batch, R in zip(batches, roots, strict=True):
             batch.add_normal(normal, R @ R.swapaxes(1, 2))
@@ -96,7 +120,7 @@ def kkt_solver(linear: Array, blocks: Sequence[Block]) -> Callable[[Any], Callab
         def solve(x: Any, y: Any, z: Any) -> None:
             ux, uz = np.asarray(x).ravel(), np.asarray(z).ravel()
             uz[:rows] *= inverse
-            ux -= uz[:rows] @ scaled
+            ux -= (uz[:rows] * inverse) @ linear
             start, parts = rows, []
             for batch, R in zip(batches, roots, strict=True):
                 Z, Rt = uz[start : start + R.size].reshape(R.shape), R.swapaxes(1, 2)
@@ -106,7 +130,7 @@ def kkt_solver(linear: Array, blocks: Sequence[Block]) -> Callable[[Any], Callab
                 batch.subtract_adjoint(ux, R @ Z @ Rt)
                 parts.append((batch, R, Rt, Z))
             ux[:] = solve_normal(ux)
-            uz[:rows] = -(scaled @ ux) - uz[:rows]
+            uz[:rows] = -(linear @ ux) * inverse - uz[:rows]
             for batch, R, Rt, Z in parts:
                 Z[:] = -(Rt @ batch.apply(ux) @ R) - Z
 

@@ -98,7 +98,7 @@ def shifted_lyapunov(problem: Problem, gamma: float | None) -> Certificate:
     def attempts() -> Iterator[Certificate | None]:
         # A given γ is to be met, so the axes aim a little beyond it.
         rates = [gamma + (margin - gamma) / 50] if gamma else [s * margin for s in _SHARES]
-        for _, rate, axes in sorted(map(fit, rates), key=lambda fitted: fitted[0]):
+        for _, rate, axes in sorted(map(fit, rates), key=lambda found: (found[0], -found[1])):
             frame = land.frame(axes, rate, 1e-3 * (1 - rate / margin))
             yield from (_certificate(land, frame, slack, True, gamma) for slack in _SLACKS)
 

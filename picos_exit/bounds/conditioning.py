@@ -184,4 +184,5 @@ def _about_region(problem: Problem, gamma: float) -> _Setting:
         return {"initial": level, "floor": level, "V convex": level, "decay": decay}
 
     time = float(times[np.argmax(moved <= 4), 0])
-    return _Setting(frame, time, 1e-6 * time, sizes)
+    # The bound is typically some multiple of this, which grows with the dimension.
+    return _Setting(frame, 6 * dim * time, 1e-6 * time, sizes)

@@ -42,9 +42,7 @@ def fitted_axes(A: Array, gamma: float, inner: Array, outer: Array | None) -> Ar
 def neutral_axes(A: Array, gamma: float, units: Array) -> tuple[Array, Array]:
     """Axes near diag(units) in which A contracts at `gamma`, and A in those axes."""
     units = np.exp2(np.round(np.log2(units)))
-    A, (scale, _) = scipy.linalg.matrix_balance(
-        A * units / units[:, None], permute=False, separate=True
-    )
+    A, _, _, scale, _ = scipy.linalg.lapack.dgebal(A * units / units[:, None], scale=True)
     axes, identity = np.diag(units * scale), np.eye(len(A))
     # One round is enough unless the Gramians were too ill-conditioned to be computed well.
     for _ in range(6):

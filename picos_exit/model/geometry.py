@@ -136,9 +136,17 @@ def _root(Q: Array) -> Array:
 
 def _units(faces: Faces) -> Array:
     """A scale for each coordinate under which the faces' coefficients are of one size."""
-    flat = np.delete(faces.slopes, list(faces.roots), axis=0)
+    curved = np.array(list(faces.roots), dtype=int)
+    flat = np.delete(faces.slopes, curved, axis=0)
     rows = np.abs(np.vstack([flat, *(np.linalg.norm(r, axis=0) for r in faces.roots.values())]))
-    units = np.ones(rows.shape[1])
+    # Least squares on the logarithms comes first, because it does not depend on the given units.
+    heights = np.abs(faces.values)
+    tied = np.column_stack([rows, [*np.delete(heights, curved), *np.sqrt(heights[curved])]])
+    used = (tied > 0) / np.sqrt(np.count_nonzero(tied, axis=1))[:, None]
+    logs = np.log(np.where(tied > 0, tied, 1.0))
+    centred = logs.sum(axis=0) - (logs * used).sum(axis=1) @ used
+    fitted = np.linalg.lstsq(np.diag(np.count_nonzero(tied, axis=0)) - used.T @ used, centred)[0]
+    units = np.exp(fitted[-1] - fitted[:-1])
     for _ in range(4):
         scaled = rows * units
         sizes = np.linalg.norm(scaled / scaled.max(axis=1, keepdims=True), axis=0)

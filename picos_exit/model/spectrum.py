@@ -14,7 +14,7 @@ _ACCURACY_BITS = 50
 
 def rightmost_eigenvalue(A: Array) -> complex:
     """An eigenvalue of largest real part. That part has the right sign, and is 0 only if it is."""
-    balanced = scipy.linalg.matrix_balance(A)[0]
+    balanced = scipy.linalg.lapack.dgebal(A, scale=True, permute=True)[0]
     values, left, right = scipy.linalg.eig(balanced, left=True)
     with np.errstate(all="ignore"):
         overlaps = np.abs(np.einsum("ij,ij->j", left.conj(), right))

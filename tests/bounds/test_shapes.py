@@ -141,3 +141,16 @@ def test_no_trajectory_outlasts_its_bound(seed):
         assert_no_start_outlasts(px.exit_bound(system, region, method=method), starts)
     weak, strong = (px.exit_bound(system, region, strengthen=s).worst_case for s in (False, True))
     assert strong <= weak * 1.002
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_units_do_not_matter_to_unbounded_regions_either(seed):
+    rng = np.random.default_rng(seed)
+    n, faces = 1 + seed % 4, 1 + seed % 5
+    A, b, H = rng.standard_normal((n, n)), rng.standard_normal(n), rng.standard_normal((faces, n))
+    A -= (np.linalg.eigvals(A).real.max() + 0.3) * np.eye(n)
+    units, time, h = 2.0 ** rng.integers(-50, 50, n), 2.0 ** rng.integers(-30, 30), np.ones(faces)
+    plain = px.exit_bound(AffineSystem(A, b), Region.polytope(H, h), method="closed_form")
+    system = AffineSystem(A * units[:, None] / units / time, b * units / time)
+    scaled = px.exit_bound(system, Region.polytope(H / units, h), method="closed_form")
+    assert scaled(0 * b) / time == pytest.approx(plain(0 * b), rel=0.05, abs=1e-3)
