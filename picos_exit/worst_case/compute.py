@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from ..algebra.arrays import as_number
 from ..bounds import ExitBound, conditioning, exit_bound
 from ..bounds.problem import Problem
-from ..errors import InputError, NotProvedError, TooLargeError
+from ..errors import NotProvedError, TooLargeError
 from ..model import AffineSystem, Hull, Region
 from . import infinite, proofs
 from .curved import CurvedProber
@@ -16,13 +15,12 @@ from .flat import FlatProber
 from .probe import Prober
 from .proofs import Proof
 from .quadratic import never_rises
-from .result import WorstExit, is_close
+from .result import WorstExit, is_close, read_rtol
 from .scene import Scene, needed_faces
 from .search import Record, Search
 from .starts import Start
 
 MAX_STATES = 100
-FINEST_RTOL = 1e-6
 
 # The work that one search may do, in units of about one small LP.
 _EFFORT = 40_000
@@ -51,12 +49,7 @@ def worst_exit_time(
     >>> round(worst.lower, 1), round(worst.upper, 1), worst.converged, bool(worst.verify())
     (1.6, 1.6, True, True)
     """
-    problem, rtol = Problem.read(system, region, initial), as_number(rtol, "rtol")
-    if rtol < FINEST_RTOL:
-        raise InputError(
-            f"rtol must be at least {FINEST_RTOL:g}, not {rtol:g}: the search runs in double "
-            "precision. For the exit time of one start, to rounding, use exit_time."
-        )
+    problem, rtol = Problem.read(system, region, initial), read_rtol(rtol)
     if problem.system.dim > MAX_STATES:
         raise TooLargeError(
             f"system has {problem.system.dim} states, and worst_exit_time is limited to "
@@ -103,19 +96,26 @@ def _proofs(problem: Problem, record: Record, ceiling: float, rtol: float) -> It
     if problem.case == "outside" or initial is None:
         yield from _sampled(problem, record, ceiling, rtol)
     elif ceiling:
-        # An exit from a smaller set is one from the region too. That is all that can be proved of
-        # it by samples, because shifting an exit in time takes its start out of the set.
-        whole = replace(problem, initial=None)
-        endless = not _is_bounded(whole) and any(
-            infinite.is_infinite(whole, hint) for hint in infinite.hints(whole)
-        )
-        found = (
-            [] if endless else list(_sampled(whole, Record(whole, record.bound), math.inf, rtol))
-        )
-        ceiling = min([ceiling, *(proof.upper for proof in found)])
-        if not is_close(problem, 0.0, ceiling, rtol):
-            Search(_prober(problem, rtol, _EFFORT / 10), record, ceiling, rtol).explore()
-        yield from found
+        yield from _from_part(problem, record, ceiling, rtol)
+
+
+def _from_part(problem: Problem, record: Record, ceiling: float, rtol: float) -> Iterator[Proof]:
+    """For a set of starts with the equilibrium inside: the upper end of the whole region.
+
+    Samples prove no more, because shifting an exit in time takes its start out of the set.
+    """
+    whole = replace(problem, initial=None)
+    hints = () if _is_bounded(whole) else infinite.hints(whole)
+    found = []
+    if not any(infinite.is_infinite(whole, hint) for hint in hints):
+        found = list(_sampled(whole, Record(whole, record.bound), math.inf, rtol))
+    ceiling = min([ceiling, *(proof.upper for proof in found)])
+    if not is_close(problem, 0.0, ceiling, rtol):
+        Search(_prober(problem, rtol / 4, _EFFORT / 10), record, ceiling, rtol / 4).explore()
+    yield from found
+    # The two searches each took some of the width, so a near miss is worth a finer one.
+    if found and rtol * record.time < ceiling - record.time < 2 * rtol * record.time:
+        yield from _sampled(whole, Record(whole, record.bound), math.inf, rtol / 4)
 
 
 def _sampled(problem: Problem, record: Record, ceiling: float, rtol: float) -> Iterator[Proof]:

@@ -11,10 +11,10 @@ from ..algebra.solvers import Accuracy
 from ..bounds.cover import Cover
 from ..bounds.storage import Document
 from ..errors import SolverError, TooLargeError
-from .conditions import Condition, Event, Exclusion, Kind
+from .conditions import Condition, Event, Exclusion
 from .probe import NOISE, Probe, Prober, Trial
 from .quadratic import Argument, Cell, halves
-from .scene import Scene, form
+from .scene import Scene
 from .starts import Start
 from .unknowns import Mixture, Unknowns
 
@@ -32,7 +32,6 @@ class CurvedProber(Prober):
     def __init__(self, scene: Scene, effort: float) -> None:
         super().__init__(scene, effort)
         self._unknowns = Unknowns(scene) if self.hull is None else Mixture(scene, self.hull)
-        self._faces: dict[tuple[Kind, int], Array] = {}
         self._last: dict[int | None, Array] = {}
 
     def _samples(self, event: Event) -> list[Condition]:
@@ -45,12 +44,8 @@ class CurvedProber(Prober):
     def _forms(self, conditions: Sequence[Condition]) -> Array:
         """A matrix M for each condition, which reads h'Mh <= 0."""
         scene = self.scene
-        for condition in conditions:
-            if condition[:2] not in self._faces:
-                function = scene.frame.pull(condition.function(scene.problem))
-                self._faces[condition[:2]] = form(function)
         flows = np.array([scene.flow(condition.time) for condition in conditions])
-        return flows.mT @ np.array([self._faces[c[:2]] for c in conditions]) @ flows
+        return flows.mT @ np.array([scene.function(c).form for c in conditions]) @ flows
 
     def _attempt(self, event: Event, conditions: list[Condition]) -> Trial | None:
         end = None if event.face is None else self._forms([event.at("beyond")])[0]
@@ -126,7 +121,8 @@ class CurvedProber(Prober):
         if event.face is not None:
             conditions = [*conditions, event.at("region"), event.at("beyond"), event.at("outward")]
         norms = np.linalg.norm(self._forms(conditions), axis=(1, 2))
-        scales = {c: float(1 / norm) for c, norm in zip(conditions, norms, strict=True) if norm}
+        pairs = zip(conditions, norms.tolist(), strict=True)
+        scales = {c: scene.function(c).scale / norm for c, norm in pairs if norm}
         rulers = scene.flow(event.time)[:-1]
         argument = Argument(scene.problem, event, scene.frame, self._cover, scales, rulers)
         whole = self._is_convex(event) or scene.dim > len(_MOST_CELLS)

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.optimize
 
 from ..algebra.arrays import Array
-from .conditions import Condition, Event, Exclusion, Kind
+from .conditions import Condition, Event, Exclusion
 from .linear import LinearChecker
 from .probe import NOISE, Probe, Prober, Trial
 from .scene import Scene
@@ -28,8 +28,8 @@ class FlatProber(Prober):
     def __init__(self, scene: Scene, effort: float) -> None:
         super().__init__(scene, effort)
         self._checker = LinearChecker(scene.problem)
-        self._faces: dict[tuple[Kind, int], Array] = {}
         self._rows: dict[Condition, Array] = {}
+        self._leverages: dict[float, Array] = {}
         self._asked: set[int | None] = {None}
         # A face that depends this little on the start is out of reach, with no need of an LP.
         self._faint = 1e-9 if scene.problem.overlap._survey.bounded else 1e-100
@@ -37,25 +37,28 @@ class FlatProber(Prober):
 
     def rank(self, faces: list[int], time: float) -> list[int]:
         """Orders the faces by how near to each the starts that stay until `time` can come."""
-        nearness = dict(zip(self.scene.faces, self._nearness(self._times(time))[-1], strict=True))
+        nearness = dict(zip(self.scene.faces, self._nearness(time)[-1], strict=True))
         return sorted(faces, key=lambda face: -nearness[face])
 
     def _times(self, end: float) -> list[float]:
         return self.scene.times(end, min(12 + self.scene.dim // 2, 24))
 
-    def _nearness(self, times: list[float]) -> Array:
+    def _nearness(self, end: float) -> Array:
         """For each time and face, its leverage: how close it is to an ellipsoid within them all."""
-        scene, faces = self.scene, self._matrix(self.at_start[: len(self.scene.faces)])
-        rows = faces / (faces @ scene.rest)[:, None] @ np.array([scene.flow(t) for t in times])
-        basis = np.linalg.qr(rows[..., :-1].reshape(-1, scene.dim))[0]
-        return np.sum(basis**2, axis=1).reshape(len(times), -1)
+        if end not in self._leverages:
+            scene, faces = self.scene, self._matrix(self.at_start[: len(self.scene.faces)])
+            flows = np.array([scene.flow(time) for time in self._times(end)])
+            rows = faces / (faces @ scene.rest)[:, None] @ flows
+            basis = np.linalg.qr(rows[..., :-1].reshape(-1, scene.dim))[0]
+            self._leverages[end] = np.sum(basis**2, axis=1).reshape(len(flows), -1)
+        return self._leverages[end].copy()
 
     def _samples(self, event: Event) -> list[Condition]:
         """Every face at every time; or, where each face needs an LP, those that matter most."""
         faces, times = self.scene.faces, self._times(event.time)
         chosen = np.ones((len(times), len(faces)), dtype=bool)
         if event.face is not None:
-            nearness = self._nearness(times)
+            nearness = self._nearness(event.time)
             nearness[[0, -1]] = nearness[:, faces.index(event.face)] = np.inf
             count = np.isinf(nearness).sum() + 5 * self.scene.dim + 10
             chosen = nearness >= np.sort(nearness, axis=None)[-count:][0]
@@ -66,10 +69,7 @@ class FlatProber(Prober):
         scene = self.scene
         for condition in conditions:
             if condition not in self._rows:
-                if condition[:2] not in self._faces:
-                    pulled = scene.frame.pull(condition.function(scene.problem))
-                    self._faces[condition[:2]] = np.append(2 * pulled.b, pulled.c)
-                self._rows[condition] = self._faces[condition[:2]] @ scene.flow(condition.time)
+                self._rows[condition] = scene.function(condition).row @ scene.flow(condition.time)
         return np.array([self._rows[condition] for condition in conditions])
 
     def _attempt(self, event: Event, conditions: list[Condition]) -> Trial | None:
@@ -83,10 +83,14 @@ class FlatProber(Prober):
             basis = np.eye(size) if end is None else _plane(end)
         else:
             basis = self._corners
+        # Each row is measured by how it varies on the face. For a plane the basis sees to that.
+        across = np.zeros(basis.shape[1]) if end is None or self.hull is None else end @ basis
+        across /= np.linalg.norm(across) or 1.0
 
         def scaled(rows: Array) -> tuple[Array, Array]:
             """The rows on the unknowns, at unit size. One that is all rounding gets no weight."""
             seen = rows @ basis
+            seen -= np.outer(seen @ across, across)
             norms = np.abs(seen).max(axis=1) if self.hull else np.linalg.norm(seen, axis=1)
             noise = 1e-13 * (np.abs(rows) @ np.abs(basis)).max(axis=1)
             scales = 1 / np.where(norms > noise, norms, np.inf)
@@ -98,7 +102,7 @@ class FlatProber(Prober):
         first = slice(len(self.at_start))
         if self._corners is not None:
             soft[first] *= table[first].min(axis=1) < -NOISE
-            answer = _mix(table, soft, None if end is None else scaled(end[None])[0])
+            answer = _mix(table, soft, across)
         else:
             soft[first] *= self.scene.problem.overlap._survey.kind == "solid"
             answer = None if event.face in self._asked else _refute(table)
@@ -148,7 +152,8 @@ class FlatProber(Prober):
             weights = duals + padding * gap / (4 * cost or 1.0)
             summed: dict[Condition, float] = {}
             for k in np.flatnonzero(weights > 0):
-                summed[conditions[k]] = summed.get(conditions[k], 0.0) + float(weights[k])
+                weight = float(weights[k]) * self.scene.function(conditions[k]).scale
+                summed[conditions[k]] = summed.get(conditions[k], 0.0) + weight
             return self._checker.exclude(event, summed)
 
         if self.hull is not None:
@@ -207,10 +212,10 @@ def _refute(table: Array) -> tuple[float, Array, Array] | None:
     return 1 / weights.sum(), target, weights / weights.sum()
 
 
-def _mix(table: Array, soft: Array, end: Array | None) -> tuple[float, Array, Array] | None:
+def _mix(table: Array, soft: Array, end: Array) -> tuple[float, Array, Array] | None:
     """The same over shares u >= 0 that sum to 1, with table @ u <= soft * s and end @ u = 0."""
     count = table.shape[1]
-    equal = np.vstack([np.ones(count), *([] if end is None else end)])
+    equal = np.vstack([np.ones(count), end])
     answer = scipy.optimize.linprog(
         np.append(np.zeros(count), 1.0),
         A_ub=np.column_stack([table, -soft]),

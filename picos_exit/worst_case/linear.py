@@ -5,7 +5,7 @@ weights that do, and shows that those are positive and leave a positive constant
 box around the starts, and serves unbounded regions too.
 """
 
-from flint import arb, arb_mat, fmpq, fmpq_mat
+from flint import arb, arb_mat, fmpq, fmpq_mat, nmod_mat
 
 from ..algebra import Check
 from ..algebra.exact import precision, rational
@@ -14,7 +14,8 @@ from ..model import Hull
 from ..model.hull import lifted
 from .conditions import BallFlow, Condition, Event, Exclusion, Weighted, write_weights
 
-_BITS = (192, 768, 3072)
+_BITS = (192, 448, 1536)
+_PRIME = 2**62 - 57
 
 
 class LinearChecker:
@@ -76,12 +77,29 @@ class LinearChecker:
         """
         A = rational(self._problem.system.A)
         normals = [(self._row(c).entries()[:-1], c.time) for c in weights]
-        moving: list[list[fmpq]] = []
         fresh = [normal for normal, time in normals if time]
+        fixed = [normal for normal, time in normals if not time]
+        if _spans_everything(fresh, fixed, A):
+            return list(range(A.nrows()))
+        moving: list[list[fmpq]] = []
         while len(grown := echelon(moving + fresh)) > len(moving):
             moving, fresh = grown, (fmpq_mat(grown) * A).tolist()
-        span = echelon(moving + [normal for normal, time in normals if not time])
+        span = echelon(moving + fixed)
         return [next(j for j, entry in enumerate(row) if entry) for row in span]
+
+
+def _spans_everything(moving: list[list[fmpq]], fixed: list[list[fmpq]], A: fmpq_mat) -> bool:
+    """A quick test modulo a prime, since exact elimination is slowest where it is of no use."""
+    dim = A.nrows()
+    block, rest, step = (
+        nmod_mat(fmpq_mat([*rows, [0] * dim]).numer_denom()[0], _PRIME).tolist()
+        for rows in (moving, fixed, A.tolist())
+    )
+    power = nmod_mat(step[:dim], _PRIME)
+    for _ in range(dim.bit_length()):
+        moved = (nmod_mat(block, _PRIME) * power).tolist()
+        block, power = nmod_mat(block + moved, _PRIME).rref()[0].tolist()[:dim], power * power
+    return bool(nmod_mat(block + rest, _PRIME).rank() == dim)
 
 
 def _cancelling(slopes: arb_mat) -> list[arb]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from ..bounds import ExitBound, storage
 from ..bounds.bound import Proved, shown
 from ..bounds.problem import Problem
 from ..bounds.storage import Document
-from ..errors import NotProvedError
+from ..errors import InputError, NotProvedError
 from . import proofs
 from .proofs import Proof
 from .starts import Start, Witness
 
 # With no exit later than 0 found, an upper end of this share of the fastest time constant will do.
 NEGLIGIBLE = 1e-4
+FINEST_RTOL = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,17 +119,28 @@ class WorstExit(Proved):
         witness = start and Witness.follow(problem, Start.read(start, problem.system.dim), bound)
         if start is not None and not witness:
             raise NotProvedError("Its start is not among the starts, or never leaves the region.")
-        worst = cls(problem, proof, witness, bound, as_number(document["rtol"], "rtol"))
+        worst = cls(problem, proof, witness, bound, read_rtol(document["rtol"]))
         lower, upper = (
             math.inf if document[k] is None else document[k] for k in ("lower", "upper")
         )
         # Another machine may round the same exit time differently.
-        if not (lower <= worst.lower * (1 + 1e-12) and upper >= worst.upper):
+        if not (0 <= lower <= worst.lower * (1 + 1e-12) and upper >= worst.upper):
             raise NotProvedError(
                 f"It states the bracket [{lower}, {upper}], but proves "
                 f"[{worst.lower}, {worst.upper}]."
             )
         return worst
+
+
+def read_rtol(value: Any) -> float:
+    """`value` as a relative width that can be asked for."""
+    rtol = as_number(value, "rtol")
+    if rtol < FINEST_RTOL:
+        raise InputError(
+            f"rtol must be at least {FINEST_RTOL:g}, not {rtol:g}: the search runs in double "
+            "precision. For the exit time of one start, to rounding, use exit_time."
+        )
+    return rtol
 
 
 def is_close(problem: Problem, lower: float, upper: float, rtol: float) -> bool:

@@ -1,6 +1,7 @@
 """A problem in floats, in coordinates that suit its starts. No proof rests on it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,21 @@ from ..bounds.closed_form import Landscape
 from ..bounds.frame import Frame, shortened
 from ..bounds.problem import Problem
 from ..model import Hull, Region
-from .conditions import BallFlow, Condition, last_digit
+from .conditions import BallFlow, Condition, Kind, last_digit
 
 # A scan takes steps of this many radians, within these limits on their number.
 _RADIANS = 0.25
 _FEWEST_STEPS, _MOST_STEPS = 256, 2**15
 # Modes that die out early get a scan of their own, over this share of the time.
 _LAYER = 1 / 32
+
+
+class Scaled(NamedTuple):
+    """`scale` times a function, as h' `form` h. Its affine part is `row` @ h."""
+
+    form: Array
+    row: Array
+    scale: float
 
 
 class Scene:
@@ -33,21 +42,30 @@ class Scene:
         self.rest = np.append(self.frame.equilibrium, 1.0)
         self.field = self.frame._field.floats
         self.modes = np.linalg.eigvals(problem.system.A)
-        self.balls = BallFlow(self.frame._field.exact, 320)
+        self._balls = BallFlow(self.frame._field.exact, 320)
         self._origin = rounded(self.frame.origin).ravel()
         self._flows = {0.0: np.eye(self.dim + 1)}
         self._digits = max(round(-math.log2(rtol) / 2), 2)
-        pulled = [self.frame.pull(problem.region.faces[j]) for j in self.faces]
-        self._rows = np.array([np.append(2 * f.b, f.c) for f in pulled]).reshape(-1, self.dim + 1)
-        self._bends = {k: f.Q for k, f in enumerate(pulled) if not f.is_affine}
-        self._sizes = np.array([np.linalg.norm(form(f)) for f in pulled])
+        self._functions: dict[tuple[Kind, int], Scaled] = {}
+        scaled = [self.function(Condition("region", j, 0.0)) for j in self.faces]
+        self._rows = np.array([f.row for f in scaled]).reshape(-1, self.dim + 1)
+        self._bends = {k: Q for k, f in enumerate(scaled) if (Q := f.form[:-1, :-1]).any()}
+
+    def function(self, condition: Condition) -> Scaled:
+        """A condition as a function of the state at its time, at unit size."""
+        if condition[:2] not in self._functions:
+            matrix = form(self.frame.pull(condition.function(self.problem)))
+            scale = 1 / (float(np.abs(matrix).max()) or 1.0)
+            row = np.append(2 * matrix[-1, :-1], matrix[-1, -1])
+            self._functions[condition[:2]] = Scaled(scale * matrix, scale * row, scale)
+        return self._functions[condition[:2]]
 
     def flow(self, time: float) -> Array:
         """The map from h(0) to h(time). Rounding it from balls makes it immune to bad scaling."""
         if time not in self._flows:
             digit = last_digit(time)
             if digit == time:
-                self._flows[time] = rounded(self.balls(time))
+                self._flows[time] = rounded(self._balls(time))
             else:
                 self._flows[time] = self.flow(time - digit) @ self.flow(digit)
         return self._flows[time]
@@ -76,10 +94,11 @@ class Scene:
         steps, rise = np.diff(times)[k], rates[face, k]
         delays = steps * rise / (rise - rates[face, k + 1])
         tops = heights[face, k] + rise * delays / 2
-        found = (
-            (self.faces[face[i]], nearest(times[k[i]] + delays[i], steps[i] / 2**self._digits))
-            for i in np.argsort(-tops)[:count]
-        )
+        # A peak just after a start on a face must not be rounded to that start.
+        when = times[k] + delays
+        accuracy = np.minimum(steps / 2**self._digits, when / 2)
+        best = np.argsort(-tops)[:count]
+        found = ((self.faces[face[i]], nearest(when[i], accuracy[i])) for i in best)
         return [Condition("region", j, time) for j, time in found if time < end]
 
     def trajectory(self, h: Array, end: float) -> tuple[Array, Array]:
@@ -106,14 +125,14 @@ class Scene:
         values = self._rows @ states
         for k, Q in self._bends.items():
             values[k] += np.einsum("ij,ij->j", states[:-1], Q @ states[:-1])
-        return values / self._sizes[:, None]
+        return values
 
     def _rates(self, states: Array) -> Array:
         velocities = self.field @ states
         values = self._rows @ velocities
         for k, Q in self._bends.items():
             values[k] += 2 * np.einsum("ij,ij->j", velocities[:-1], Q @ states[:-1])
-        return values / self._sizes[:, None]
+        return values
 
 
 def needed_faces(region: Region) -> list[int]:
