@@ -1,6 +1,7 @@
 """Turns input as people hold it into clean, read-only float arrays, or says what is wrong."""
 
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,13 @@ def as_number(value: Any, name: str, infinite: bool = False) -> float:
     if array.size != 1:
         raise InputError(f"{name} must be one number, but has shape {array.shape}.")
     return float(array.item())
+
+
+def as_count(value: Any, name: str) -> int:
+    """`value` as a positive integer."""
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a positive integer, not {value!r}.")
+    return int(value)
 
 
 def as_vector(value: Any, name: str, size: int | None = None, *, infinite: bool = False) -> Array:

@@ -1,4 +1,4 @@
-"""A program in floats, scaled for a solver: minimise c'x with every block h + G'x semidefinite."""
+"""A program in floats: minimise c'x with every block h + G'x semidefinite."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,8 @@ Indices = NDArray[np.intp]
 MAX_ENTRIES = 100_000_000
 # Solvers also factor a dense square matrix with a row for each scalar unknown.
 MAX_UNKNOWNS = 5_000
-_SWEEPS = 6
+# PICOS keeps about 200 bytes for each coefficient that is not zero.
+MAX_NONZEROS = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,15 @@ def check_size(unknowns: int, entries: int, remedy: str) -> None:
         raise TooLargeError(
             f"The SDP is too large: it has {unknowns:,} unknowns and {entries:,} LMI entries. The "
             f"limit is {MAX_UNKNOWNS:,} unknowns, and {MAX_ENTRIES:,} for the product. {remedy}"
+        )
+
+
+def check_density(blocks: Sequence[Block]) -> None:
+    """Refuses LMIs so dense that handing them to a solver would exhaust memory."""
+    if (count := sum(np.count_nonzero(block.coefficients) for block in blocks)) > MAX_NONZEROS:
+        raise TooLargeError(
+            f"The SDP is too large: its LMIs have {count:,} coefficients that are not zero, and "
+            f"the limit is {MAX_NONZEROS:,}. Use fewer states or faces."
         )
 
 
@@ -108,49 +118,3 @@ def _coefficients(term: Term, unknown: Unknown, view: Array) -> Array:
         i, j = unknown.entries()
         numbers = numbers[i, j] + (i != j) * numbers[j, i]
     return numbers.reshape(-1, 1, 1) * (left.T @ right)
-
-
-def view_for(size: Array) -> Array:
-    """The congruence that turns a positive definite matrix into the identity."""
-    scale = 1 / np.sqrt(np.diag(size))
-    if np.count_nonzero(size) == len(size):
-        return np.diag(scale)
-    # Triangular, so that a last row and column that stand apart stay apart.
-    return scale[:, None] * np.linalg.inv(np.linalg.cholesky(size * np.outer(scale, scale))).T
-
-
-def balance(conic: Conic) -> Conic:
-    """Scales the rows of every block, for programs that come with no knowledge of their sizes.
-
-    This is Ruiz's equilibration, with one symmetric diagonal scaling a block. The constants count
-    as one more unknown that is held at 1, which ties the other unknowns to their units.
-    """
-    blocks = list(conic.blocks)
-    for _ in range(_SWEEPS):
-        units = _units(replace(conic, blocks=tuple(blocks)))
-        for k, block in enumerate(blocks):
-            scaled = np.abs(block.coefficients * units[block.columns, None, None]).max(axis=0)
-            largest = np.where(np.diag(block.constant), 0.0, np.diag(scaled))
-            largest = np.maximum(largest, np.abs(np.diag(block.constant)))
-            largest = np.where(largest > 0, largest, (scaled + np.abs(block.constant)).max(axis=0))
-            both = np.outer(largest**-0.5, largest**-0.5)
-            blocks[k] = Block(block.columns, block.coefficients * both, block.constant * both)
-    return replace(conic, blocks=tuple(blocks))
-
-
-def normalise(conic: Conic) -> tuple[Conic, Array]:
-    """Rescales the unknowns to columns of about unit size. Returns x / new x beside the program."""
-    units = _units(conic)
-    blocks = tuple(
-        replace(b, coefficients=b.coefficients * units[b.columns, None, None]) for b in conic.blocks
-    )
-    cost = conic.cost * units
-    return Conic(cost / (np.linalg.norm(cost) or 1.0), blocks, conic.nonnegative), units
-
-
-def _units(conic: Conic) -> Array:
-    largest = np.zeros(len(conic.cost))
-    for block in conic.blocks:
-        sizes = np.abs(block.coefficients).max(axis=(1, 2))
-        largest[block.columns] = np.maximum(largest[block.columns], sizes)
-    return 1 / np.where(largest > 0, largest, 1.0)

@@ -57,7 +57,9 @@ def _by_witness(rows: list[list[Any]]) -> tuple[bool | None, float, Array]:
                 floors[i][j] = floors[j][i] = int(p // q)
     try:
         scaled = np.ldexp(np.array(floors, dtype=float), -2 * _BITS)
-    except OverflowError:  # an entry dwarfs its two diagonal entries
+    except OverflowError:
+        scaled = np.full((size, size), np.inf)
+    if np.abs(scaled).max() > 1e6:  # an entry dwarfs its two diagonal entries
         return False, math.inf, np.eye(size)
     values, vectors = np.linalg.eigh(scaled)
     least, verdict = float(values[0]), None

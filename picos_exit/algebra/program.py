@@ -1,9 +1,8 @@
 """Gathers unknowns, inequalities and an objective, and solves for a point that can be proved."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,13 @@ from ..errors import (
     UnboundedError,
 )
 from . import solvers
-from .arrays import Array, as_square, as_vector, frozen
-from .conic import Conic, balance, check_size, lay_out, normalise, to_block, view_for
+from .arrays import Array, as_count, as_number, as_square, as_vector, frozen
+from .conic import Conic, check_density, check_size, lay_out, to_block
 from .definite import semidefinite
 from .exact import Matrix, rational, translation
 from .inequality import Inequality
 from .quadfn import QuadFn, from_terms
+from .scaling import balanced, normalise, view_for
 from .solution import Lmi, Solution
 from .solvers import Accuracy
 from .terms import ONE, Term, Unknown
@@ -53,9 +53,7 @@ class Program:
     """
 
     def __init__(self, dim: int) -> None:
-        if not isinstance(dim, Integral) or dim < 1:
-            raise InputError(f"dim must be a positive integer, not {dim!r}.")
-        self._dim = int(dim)
+        self._dim = as_count(dim, "dim")
         self._unknowns: dict[str, Unknown] = {}
         self._constraints: dict[str, list[Lmi]] = {}
         self._objective: QuadFn | None = None
@@ -131,11 +129,10 @@ class Program:
         program with no strictly feasible point may give a solution whose `verify()` is false.
         Raises `InfeasibleError`, `UnboundedError`, or `SolverError` if the solver failed.
         """
-        if not 0 < rtol < 1:
+        if not 0 < (gap := as_number(rtol, "rtol")) < 1:
             raise InputError(f"rtol must lie between 0 and 1, not {rtol!r}.")
-        if not isinstance(max_iterations, Integral) or max_iterations < 1:
-            raise InputError(f"max_iterations must be a positive integer, not {max_iterations!r}.")
-        return self._solve(solver, Accuracy(rtol, 1e-8, int(max_iterations)), _MARGINS)
+        accuracy = Accuracy(gap, 1e-8, as_count(max_iterations, "max_iterations"))
+        return self._solve(solver, accuracy, _MARGINS)
 
     def assign(self, values: Mapping[str, ArrayLike]) -> Solution:
         """A point that you supply, to be checked by `verify()` with no solver.
@@ -177,18 +174,38 @@ class Program:
         self,
         solver: str,
         accuracy: Accuracy,
-        margins: Iterable[float],
+        margins: Sequence[float],
         sizes: Mapping[str, Array] | None = None,
     ) -> Solution:
-        """`sizes` gives the expected magnitude of each constraint, as a definite matrix."""
+        """`sizes` gives the expected magnitude of constraints or single LMIs, as matrices."""
         solvers.check_solver(solver)
         conic = self._conic(sizes or {})
-        conic, units = normalise(conic if sizes else balance(conic))
         if not conic.blocks and not len(conic.nonnegative):
             raise InputError("No constraint involves an unknown; add one with require().")
+        outcomes: list[Solution | SolverError] = []
+        for scaled in [conic] if sizes else balanced(conic):
+            try:
+                outcomes.append(self._solve_scaled(scaled, solver, accuracy, margins))
+            except SolverUnavailableError:
+                raise
+            except SolverError as error:
+                outcomes.append(error)
+        if proved := [each for each in outcomes if isinstance(each, Solution) and each.verify()]:
+            return min(proved, key=lambda solution: self._sign * (solution.value or 0.0))
+        # A point or a verdict says more than a breakdown.
+        best = min(outcomes, key=lambda outcome: type(outcome) is SolverError)
+        if isinstance(best, SolverError):
+            raise best
+        return best
+
+    def _solve_scaled(
+        self, conic: Conic, solver: str, accuracy: Accuracy, margins: Sequence[float]
+    ) -> Solution:
+        """Tries the margins in turn, until a point proves."""
+        conic, units = normalise(conic)
         failure = SolverError(
             f"The solver {solver!r} failed: it found no feasible point in {accuracy.iterations} "
-            "iterations. Rescale x to about unit size, raise max_iterations or try another solver."
+            "iterations. Raise max_iterations, try another solver, or centre x on your sets."
         )
         unproved, infeasible_from = None, np.inf
         for margin in margins:
@@ -210,7 +227,10 @@ class Program:
             if outcome.status == "infeasible":
                 infeasible_from = margin
                 if not margin:
-                    failure = InfeasibleError(f"The program is infeasible, says {solver!r}.")
+                    failure = InfeasibleError(
+                        f"The program is infeasible, says {solver!r}. That is not proved: if your "
+                        "sets are thin or far from the origin, change coordinates with compose()."
+                    )
             if outcome.x is None:
                 continue
             solution = replace(
@@ -235,11 +255,12 @@ class Program:
         views = {name: view_for(size) for name, size in sizes.items()}
         blocks = []
         for constraint, name, function in self._lmis():
-            block = to_block(function, layout, views.get(constraint))
+            block = to_block(function, layout, views.get(name, views.get(constraint)))
             if len(block.columns):
                 blocks.append(block)
             elif function.is_numeric and not semidefinite(function.exact)[0]:
                 raise InfeasibleError(f"The program is infeasible: {name!r} is false as it stands.")
+        check_density(blocks)
         cost = np.zeros(count)
         if self._objective is not None:
             block = to_block(self._objective, layout)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, InputTypeError
 from .arrays import (
     Array,
+    as_count,
     as_matrix,
     as_number,
     as_points,
@@ -24,6 +24,7 @@ from .arrays import (
 from .definite import semidefinite
 from .exact import Matrix, affine_map, fraction, rational
 from .inequality import Inequality
+from .lazy import cached_property
 from .terms import ONE, Term, Unknown, evaluate, exact_matrix
 
 # Numeric sums are multiplied out beyond this length, so that long loops stay cheap.
@@ -63,6 +64,7 @@ class QuadFn:
     @staticmethod
     def coordinates(dim: int) -> tuple[QuadFn, ...]:
         """The functions x -> x[i] for i < dim, from which to write others as formulas."""
+        dim = as_count(dim, "dim")
         return tuple(from_row(Matrix(row[None])) for row in np.eye(dim, dim + 1))
 
     @property
@@ -144,6 +146,9 @@ class QuadFn:
         return from_terms(self._dim, self._terms + self._operand(other)._terms)
 
     __radd__ = __add__
+
+    def __pos__(self) -> QuadFn:
+        return self
 
     def __neg__(self) -> QuadFn:
         return self._scaled(fmpq(-1))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from ..errors import InputError, InputTypeError
 from .arrays import Array
 from .definite import semidefinite
 from .exact import Matrix
+from .lazy import cached_property
 from .quadfn import QuadFn
 from .report import Check, Report, Summary
 from .terms import Unknown

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..algebra import QuadFn
 from ..algebra.arrays import Array
+from ..algebra.lazy import cached_property
 from ..errors import InputError, InputTypeError, MissingExtraError
 from ..model import Region
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from ..algebra.arrays import Array
 from ..algebra.exact import rounded
+from ..algebra.lazy import cached_property
 from ..errors import InputError
 from ..flow import homogeneous as hom
 from ..flow.crossing import departure

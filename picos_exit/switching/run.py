@@ -3,13 +3,13 @@
 from array import array
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, as_array, frozen
+from ..algebra.lazy import cached_property
 from ..errors import InputError
 from ..flow.tables import Flow
 from .plant import SwitchedSystem

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import Array, as_number, as_vector, frozen
+from ..algebra.arrays import Array, as_array, as_number, as_vector, frozen
 from ..algebra.exact import rounded
 from ..errors import InputError, InputTypeError
 from ..flow.crossing import Stop, next_crossing
@@ -66,7 +66,7 @@ def simulate(
             "use SwitchedSystem({name: Mode(system, region), ...})."
         )
     x0 = as_vector(x0, "x0", plant.dim)
-    if np.size(t_end) == 2:
+    if as_array(t_end, "t_end").size == 2:
         raise InputError("t_end must be one number, not a span: time starts at 0.")
     t_end = as_number(t_end, "t_end")
     if t_end < 0:

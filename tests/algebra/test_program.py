@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 
 import picos_exit as px
+from picos_exit.algebra import conic
 from picos_exit.errors import InfeasibleError, SolverError, TooLargeError, UnboundedError
 
 
@@ -169,6 +170,34 @@ def test_a_huge_program_is_refused_before_it_is_built():
         p.solve()
 
 
+def test_a_dense_program_is_refused_before_a_solver_sees_it(monkeypatch):
+    monkeypatch.setattr(conic, "MAX_NONZEROS", 100)
+    p = px.Program(5)
+    p.require(p.quadratic("V").lie(np.ones((5, 5))) <= 0)
+    with pytest.raises(TooLargeError, match="not zero"):
+        p.solve()
+
+
 def test_many_vertices_match_their_box():
     corners = px.Hull(list(itertools.product([-1, 2], repeat=5)))
     assert radius_program(corners, 5).solve().value == pytest.approx(20, rel=1e-4)
+
+
+@pytest.mark.parametrize("width", [1e-6, 1e-3, 1, 1e4, 1e9])
+def test_the_units_of_a_program_do_not_matter(width):
+    x, y = px.QuadFn.coordinates(2)
+    p = px.Program(2)
+    r = p.scalar("r")
+    p.require((x * x / width**2 + y * y <= r).on(px.Region.box([-width, -1], [2 * width, 1])))
+    p.minimize(r)
+    solution = p.solve()
+    assert solution.verify()
+    assert solution.value == pytest.approx(2**2 + 1, rel=1e-4)
+
+
+@pytest.mark.parametrize("count", [0, -1, 2.5, "3"])
+def test_counts_must_be_positive_integers(count):
+    with pytest.raises(ValueError, match="dim must be a positive integer"):
+        px.Program(count)
+    with pytest.raises(ValueError, match="max_iterations must be a positive integer"):
+        radius_program([3, 4]).solve(max_iterations=count)
