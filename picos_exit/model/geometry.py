@@ -4,6 +4,7 @@ Newton's method on the barrier -sum(log(-E_i)) does not depend on coordinates or
 face, so it serves thin, rotated and badly scaled regions alike.
 """
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -14,6 +15,7 @@ import scipy.linalg
 from ..algebra import QuadFn
 from ..algebra.arrays import Array
 from ..algebra.exact import rational, translation
+from ..errors import InputError
 
 Kind = Literal["solid", "flat", "empty"]
 
@@ -22,6 +24,7 @@ _RANK_RTOL = 1e-13
 _NEWTON_STEPS = 120
 _TIGHTENINGS = 50
 _RESTARTS = 4
+_MAX_DECADES = 150
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,14 @@ class Survey:
         triangle = np.linalg.qr(self.root * scale, mode="r")
         return scale[:, None] * scipy.linalg.solve_triangular(triangle, np.eye(len(scale)))
 
+    @property
+    def extent(self) -> Array:
+        """About how wide the region is in each coordinate, near `center` if it is unbounded."""
+        if self.bounded:
+            return np.linalg.norm(self.axes, axis=1)
+        with np.errstate(divide="ignore"):
+            return 1 / np.linalg.norm(self.root, axis=0)
+
 
 def survey(functions: Sequence[QuadFn], dim: int, flat: bool = False) -> Survey:
     """Surveys the region where convex `functions`, none of them constant, are all <= 0.
@@ -104,12 +115,25 @@ def survey(functions: Sequence[QuadFn], dim: int, flat: bool = False) -> Survey:
     """
     if not functions:
         return Survey("solid", False, np.zeros(dim), np.zeros((0, dim)))
+    failure = contextlib.suppress(FloatingPointError, np.linalg.LinAlgError)
+    with failure, np.errstate(all="raise", under="ignore"):
+        found = _survey(functions, dim, flat)
+        steepness = np.abs(found.root).max(axis=0)
+        if np.all(np.abs(np.log10(steepness[steepness != 0])) < _MAX_DECADES):
+            return found
+    raise InputError(
+        f"The region's size along some state is outside 1e-{_MAX_DECADES} to 1e{_MAX_DECADES}, so "
+        "floats cannot hold its square. Choose other units, or remove a negligible coefficient."
+    )
+
+
+def _survey(functions: Sequence[QuadFn], dim: int, flat: bool) -> Survey:
     faces = Faces.of(functions, dim)
     units = _units(faces)
     point = _guess(faces, units)
     # Floats resolve the region only near the point that the faces are expanded about, so the
     # answer is taken as a new guess until it lies close to the old one.
-    for _ in range(_RESTARTS):
+    for restart in range(_RESTARTS):
         faces = Faces.about(functions, point)
         reach, rises = _reach(faces, units, point)
         kind, x = _enter(faces, rises, reach, flat)
@@ -120,9 +144,19 @@ def survey(functions: Sequence[QuadFn], dim: int, flat: bool = False) -> Survey:
             middle, _ = _center(faces, x, reach)
         root, x = faces.barrier_root(middle), middle if kind == "solid" else x
         point = point + x
-        if kind == "empty" or np.linalg.norm(root @ x) < (1e3 if kind == "solid" else 1e-3):
+        if np.linalg.norm(root @ x) < (1e3 if kind == "solid" else 1e-3):
+            break
+        if kind == "empty" and (restart or not faces.roots):  # a far curved face may have cancelled
             break
     return Survey(kind, bounded, point, root)
+
+
+def middle_of(face: QuadFn) -> Array:
+    """The centre of a curved face, or a point on its axis if it has none."""
+    scale = np.sqrt(np.diag(face.Q))
+    inverse = 1 / np.where(scale > 0, scale, np.inf)
+    bends = inverse[:, None] * face.Q * inverse
+    return -inverse * np.linalg.lstsq(bends, inverse * face.b, rcond=_RANK_RTOL)[0]
 
 
 def _root(Q: Array) -> Array:
@@ -161,7 +195,8 @@ def _guess(faces: Faces, units: Array) -> Array:
         row, target = slope[None], np.array([-value])
         if i in faces.roots:
             row = faces.roots[i] * units
-            target = np.linalg.lstsq(row.T, -slope / 2)[0]
+            # A paraboloid has no centre along its axis, where rounding would put one far away.
+            target = np.linalg.lstsq(row.T, -slope / 2, rcond=1e-6)[0]
         rows.append(row / np.linalg.norm(row))
         targets.append(target / np.linalg.norm(row))
     return units * np.linalg.lstsq(np.vstack(rows), np.concatenate(targets))[0]
@@ -185,10 +220,28 @@ def _reach(faces: Faces, units: Array, point: Array) -> tuple[Array, Array]:
 
 def _enter(faces: Faces, rises: Array, reach: Array, flat: bool) -> tuple[Kind, Array]:
     """Looks for an interior point by centring in a larger region, and shrinking that to fit."""
-    x, proof = np.zeros(len(reach)), 0.0
+    x = np.zeros(len(reach))
+    if np.all(faces.values < 0) and not flat:
+        return "solid", x
     shifts = np.where(faces.values < 0, 0.0, 2 * faces.values + rises)
+    if _center(faces.shifted(shifts), x)[1]:
+        return _tighten(faces, shifts, 1e-9 * rises if flat else None, None)
+    # An unbounded region needs a pull toward the start, which may keep a far one out of reach.
+    verdicts = []
+    for slackening in (1.0, 1e3, 1e6):
+        verdicts.append(_tighten(faces, shifts, 1e-9 * rises if flat else None, slackening * reach))
+        if verdicts[-1][0] == ("flat" if flat else "solid"):
+            return verdicts[-1]
+    return verdicts[0]
+
+
+def _tighten(
+    faces: Faces, shifts: Array, enough: Array | None, reach: Array | None
+) -> tuple[Kind, Array]:
+    """Shrinks the shifts. In a region known to be flat, values up to `enough` end the search."""
+    x, proof = np.zeros(faces.slopes.shape[1]), 0.0
     for _ in range(_TIGHTENINGS):
-        if np.all(faces(x) < 0) or (flat and np.all(faces(x) <= 1e-9 * rises)):
+        if np.all(faces(x) < (0 if enough is None else enough)):
             break
         # The faces still to be met outweigh the rest, so that each round gains a fixed share.
         weights = np.where(shifts > 0, 4 * len(shifts) / np.count_nonzero(shifts), 1.0)
@@ -200,7 +253,7 @@ def _enter(faces: Faces, rises: Array, reach: Array, flat: bool) -> tuple[Kind, 
         if proof > 1e9 or np.any(slack < _RANK_RTOL * noise):
             break
         shifts = np.maximum(shifts - 0.8 * slack, 0.0)
-    if np.all(faces(x) < 0) and not flat:
+    if np.all(faces(x) < 0) and enough is None:
         return "solid", x
     return ("empty" if proof > 1e3 else "flat"), x
 
@@ -216,10 +269,11 @@ def _center(
 
     def barrier(y: Array) -> float:
         values = faces(y)
-        return (
-            np.inf if values.max() >= 0 else np.sum((pull @ y) ** 2) / 2 - counts @ np.log(-values)
-        )
+        if values.max() >= 0:
+            return np.inf
+        return float(np.sum((pull @ y) ** 2) / 2 - counts @ np.log(-values))
 
+    best_rank = 0
     for _ in range(_NEWTON_STEPS):
         root = np.vstack([scales * faces.barrier_root(x), pull])
         target = np.concatenate([np.sqrt(counts), unmoved, pull @ x])
@@ -227,16 +281,18 @@ def _center(
         if not norms.all():
             break
         step, _, rank, _ = np.linalg.lstsq(root / norms, -target, rcond=_RANK_RTOL)
-        if rank < len(x) and reach is None:
+        # Losing rank means running off. Lacking it at first may only mean a start close to a face.
+        if rank < best_rank and reach is None:
             break
+        best_rank, settled = int(rank), bool(rank == len(x) or reach is not None)
         step /= norms
         # In an unbounded region this, the Newton decrement, is never below 1.
         decrement = np.linalg.norm(root @ step)
         if decrement < 1e-3:
-            return x, True
+            return x, settled
         here = barrier(x)
         length = next((t for t in 0.5 ** np.arange(12) if barrier(x + t * step) < here), 0.0)
         if not length:
-            return x, bool(decrement < 0.5)
+            return x, bool(settled and decrement < 0.5)
         x = x + length * step
     return x, False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,14 @@ from flint import fmpq
 from numpy.typing import ArrayLike
 
 from ..algebra import Inequality, QuadFn
-from ..algebra.arrays import Array, as_matrix, as_symmetric, as_vector, at_points
+from ..algebra.arrays import Array, as_count, as_matrix, as_symmetric, as_vector, at_points
 from ..algebra.exact import Matrix, rational
 from ..algebra.inequality import Shape
+from ..algebra.lazy import cached_property
 from ..algebra.quadfn import from_row, from_terms
 from ..algebra.terms import Term
 from ..errors import InputError, InputTypeError
-from .geometry import Faces, Survey, survey
+from .geometry import Faces, Survey, middle_of, survey
 from .implied import Product, Sorted, choose_products, multiply, sort_faces
 
 # How many roundings a point may have met and still count as on a face.
@@ -44,7 +44,9 @@ class Region:
         if not isinstance(faces, Iterable):
             raise InputTypeError(f"faces must be a list of QuadFn, not {type(faces).__name__}.")
         self._faces = tuple(_as_face(face, i) for i, face in enumerate(faces))
-        dims = {face.dim for face in self._faces} | ({dim} if dim is not None else set())
+        dims = {face.dim for face in self._faces} | (
+            set() if dim is None else {as_count(dim, "dim")}
+        )
         if len(dims) != 1:
             raise InputError(
                 f"The faces have different dimensions, {sorted(dims)}; they must agree."
@@ -145,8 +147,8 @@ class Region:
 
     def _strays(self, starts: Array) -> Any:
         """As `_beyond`, for starts whose small coordinates may be the rounding of larger ones."""
-        extent = np.linalg.norm(self._survey.axes, axis=1) if self._survey.bounded else np.inf
-        return self._beyond(starts, np.minimum(extent, np.abs(starts).max(axis=1, keepdims=True)))
+        largest = np.abs(starts).max(axis=1, keepdims=True)
+        return self._beyond(starts, np.minimum(self._survey.extent, largest))
 
     def _beyond(self, points: Array, spread: Array | float = 0.0) -> Any:
         """For each point and face, whether the point is past the face by more than rounding.
@@ -154,18 +156,25 @@ class Region:
         `spread` is the size of the numbers that each coordinate may have been computed from.
         """
         floats = Faces.of(self._faces, self._dim)
-        sizes = np.abs(points) + spread
-        values = points @ floats.slopes.T + floats.values
-        noise = sizes @ np.abs(floats.slopes.T) + np.abs(floats.values)
-        for i in floats.roots:
-            # About a point near by, since a centre far from the origin would drown the rest.
-            anchor = points[:1].sum(axis=0)
-            face = self._faces[i].compose(np.eye(self._dim), anchor)
-            steps = points - anchor
-            values[:, i] = face(steps)
-            slopes = 2 * (np.abs(steps) @ np.abs(face.Q) + np.abs(face.b))
-            noise[:, i] = np.einsum("ij,ij->i", slopes, sizes + np.abs(steps)) + abs(face.c)
-        return values > _ROUNDINGS * np.finfo(float).eps * noise
+        with np.errstate(over="ignore", invalid="ignore"):
+            sizes = np.abs(points) + spread
+            values = points @ floats.slopes.T + floats.values
+            noise = sizes @ np.abs(floats.slopes.T) + np.abs(floats.values)
+            for i, (middle, face) in self._centred.items():
+                steps = points - middle
+                values[:, i] = np.einsum("ij,ij->i", steps @ face.Q + 2 * face.b, steps) + face.c
+                slopes = 2 * (np.abs(steps) @ np.abs(face.Q) + np.abs(face.b))
+                noise[:, i] = np.einsum("ij,ij->i", slopes, sizes + np.abs(steps)) + abs(face.c)
+        beyond = values > _ROUNDINGS * np.finfo(float).eps * noise
+        for k in np.flatnonzero(~np.isfinite(noise).all(axis=1)):  # floats overflowed
+            beyond[k] = [v > 0 for v in self._values(Matrix(np.append(points[k], 1.0)[:, None]))]
+        return beyond
+
+    @cached_property
+    def _centred(self) -> dict[int, tuple[Array, QuadFn]]:
+        """Each curved face about its own centre, since one far from the origin drowns the rest."""
+        middles = {i: middle_of(f) for i, f in enumerate(self._faces) if not f.is_affine}
+        return {i: (x, self._faces[i].compose(np.eye(self._dim), x)) for i, x in middles.items()}
 
     @cached_property
     def _sorted(self) -> Sorted:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, as_matrix, as_square, as_vector, frozen
 from ..algebra.exact import Matrix, affine_map, exact_point, rational
+from ..algebra.lazy import cached_property
 from ..errors import InputError, InputTypeError, NotStableError
 from .spectrum import rightmost_eigenvalue
 

@@ -90,6 +90,19 @@ def test_implied_faces_hold_on_the_region_and_enclose_it(faces):
     assert np.linalg.eigvalsh(sum(face.Q for face in cell))[0] > 1e-3
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_skewed_paraboloid_is_found_capped_or_cut(seed):
+    rng = np.random.default_rng(seed)
+    n = 2 + seed % 5
+    M = rng.standard_normal((n, n)) * 10 ** rng.uniform(-1.5, 1.5, (n, 1))
+    axis, *others = (f.compose(M, rng.standard_normal(n)) for f in px.QuadFn.coordinates(n))
+    bowl = sum(f * f for f in others) <= 1 + axis
+    for other, bounded in ((axis <= 1, True), (others[0] >= 30, False)):
+        region = px.Region([bowl, other])
+        assert region._survey.center in region
+        assert region._survey.bounded == bounded
+
+
 @pytest.mark.parametrize("depth", [1e-2, 1e-9])
 def test_one_face_among_hundreds_can_leave_a_sliver(depth):
     angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
@@ -98,3 +111,16 @@ def test_one_face_among_hundreds_can_leave_a_sliver(depth):
     sliver = polygon & px.Region([corner >= -depth])
     assert sliver._survey.center in sliver
     assert (polygon & px.Region([corner >= 1e-3]))._survey.kind == "empty"
+
+
+@pytest.mark.parametrize("far", [1e7, 1e100, 1e200, 1e308])
+def test_one_point_does_not_sway_the_verdict_on_another(far):
+    disc = px.Region.ellipsoid([0, 0], np.eye(2))
+    points = [[far, 0], [3, 0], [1 + 1e-9, 0], [0.6, 0.8]]
+    assert disc.contains(points).tolist() == [False, False, False, True]
+
+
+def test_a_small_disc_far_from_the_origin_keeps_its_edge():
+    disc = px.Region.ellipsoid([1e9, -1e9], np.eye(2))
+    points = [[0, 0], [1e9 + 1.01, -1e9], [1e9 + 0.6, 0.8 - 1e9]]
+    assert disc.contains(points).tolist() == [False, False, True]
