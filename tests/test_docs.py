@@ -14,9 +14,9 @@ README = (examples.DOCS.parent / "README.md").read_text(encoding="utf-8")
 
 @pytest.mark.parametrize("page", examples.pages(), ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path):
-    if '"qics"' in page.read_text(encoding="utf-8") and page.parent.name == "tutorials":
-        if reason := why_unusable("qics"):
-            pytest.skip(reason)
+    needs_qics = '"qics"' in page.read_text(encoding="utf-8") and page.parent.name == "tutorials"
+    if needs_qics and (reason := why_unusable("qics")):
+        pytest.skip(reason)
     examples.run(page, tmp_path)
     assert all((examples.DOCS / "pictures" / drawn.name).exists() for drawn in tmp_path.iterdir())
 
@@ -30,10 +30,14 @@ def test_a_stale_output_is_caught(tmp_path):
 def test_the_readmes_first_command_prints_what_it_shows():
     command, shown = re.search(r"```sh\n(.*?)```.*?```text\n(.*?)```", README, re.DOTALL).groups()
     code = shlex.split(command.replace("\\\n", ""))[-1]
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=examples.DOCS.parent, text=True)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=examples.DOCS.parent, text=True
+    )
     assert examples.same_output(printed, shown)
 
 
 def test_every_public_name_is_in_the_reference():
     page = (examples.DOCS / "api.md").read_text(encoding="utf-8")
-    assert [name for name in px.__all__ if not re.search(rf":: picos_exit\S*\.{name}\b", page)] == []
+    assert [
+        name for name in px.__all__ if not re.search(rf":: picos_exit\S*\.{name}\b", page)
+    ] == []

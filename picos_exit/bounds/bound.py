@@ -1,9 +1,7 @@
 """The result of `exit_bound`: a proved bound on the exit time, as a function of the start."""
 
-import decimal
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,60 +10,19 @@ from numpy.typing import ArrayLike
 from ..algebra import QuadFn, Report
 from ..algebra.arrays import as_number, as_square, as_vector, at_points
 from ..algebra.exact import fraction
-from ..algebra.report import Summary
+from ..algebra.lazy import cached_property
 from ..errors import NotProvedError
-from ..model import AffineSystem, Hull, Region
-from ..model.implied import Plane, Product
 from . import storage
 from .certificate import Certificate, Claim
 from .cover import Cover
 from .evaluation import Evaluator, time_to_fall
 from .frame import Frame
-from .problem import Case, Problem
+from .problem import Problem
+from .proved import Proved, shown
 from .recipes import Decay
-from .storage import Document, PathLike
+from .storage import Document, read_products
 
 METHODS = ("logarithmic", "quadratic", "lyapunov", "closed_form")
-
-
-class Proved(Summary):
-    """Base of the results that carry a proof about a problem, and can be saved."""
-
-    _problem: Problem
-
-    @property
-    def system(self) -> AffineSystem:
-        """The system that the proof is about."""
-        return self._problem.system
-
-    @property
-    def region(self) -> Region:
-        """The region that is left."""
-        return self._problem.region
-
-    @property
-    def initial(self) -> Region | Hull | None:
-        """The set of starts, where a point is a hull of one; None stands for the whole region."""
-        return self._problem.initial
-
-    @property
-    def case(self) -> Case:
-        """Where the equilibrium lies: "inside" or "outside" the region."""
-        return self._problem.case
-
-    def save(self, path: PathLike) -> None:
-        """Writes the problem and its certificate as JSON, bit for bit, for `load_bound`."""
-        storage.write(path, self._document())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return storage.unwrap, (self._document(), self._from_document)
-
-    def _document(self) -> Document:
-        raise NotImplementedError
-
-    @classmethod
-    def _from_document(cls, problem: Problem, document: Document) -> "Proved":
-        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -203,19 +160,3 @@ class ExitBound(Proved):
                 f"proves {bound.worst_case} with the equilibrium {bound.case}."
             )
         return bound
-
-
-def read_products(entries: Any) -> tuple[Product, ...]:
-    """Products as JSON holds them."""
-    return tuple(
-        (tuple(Plane(*plane) for plane in first), tuple(Plane(*plane) for plane in second))
-        for first, second in entries
-    )
-
-
-def shown(value: float, up: bool) -> str:
-    """Six digits of a bound, rounded so that what is printed is a bound too."""
-    if not math.isfinite(value):
-        return str(value)
-    context = decimal.Context(6, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
-    return f"{float(context.create_decimal(value)):.6g}"

@@ -1,10 +1,11 @@
 """A bound's proof: one of the two programs, stated exactly, and a point of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from ..algebra import Program, QuadFn, Solution
 from ..algebra.exact import Matrix
+from ..algebra.inequality import Shape
+from ..algebra.lazy import cached_property
 from ..algebra.quadfn import from_matrix
 from ..model.implied import Product
 from .cover import Cover
@@ -27,11 +28,16 @@ class Claim:
     products: tuple[Product, ...] | None
 
     @cached_property
+    def starts(self) -> Shape:
+        """The cover, in the frame's coordinates."""
+        return self.cover.shape(self.problem, self.frame)
+
+    @cached_property
     def program(self) -> Program:
         """The recipe for the problem's case, in the frame's coordinates."""
         problem, frame = self.problem, self.frame
         region = frame.pull_shape(problem.region._shape(self.products is not None, self.products))
-        program, initial = Program(problem.system.dim), self.cover.shape(problem, frame)
+        program, initial = Program(problem.system.dim), self.starts
         if problem.case == "inside":
             equilibrium_inside(program, frame, region, initial, self.decay)
         else:  # the paper asks for a convex V, but its proof does not need one

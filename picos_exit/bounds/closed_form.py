@@ -1,15 +1,16 @@
 """Points of the two programs that need no SDP, because V comes from a Lyapunov equation."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..algebra.arrays import Array
 from ..algebra.exact import round_up, translation
+from ..algebra.lazy import cached_property
 from ..errors import NotProvedError
 from ..model.geometry import Faces
 from . import distances, metric
@@ -40,6 +41,11 @@ class Landscape:
     def starts(self) -> list[Ellipsoid]:
         """Those ellipsoids. There are none if the starts are unbounded."""
         return self.cover.ellipsoids(self.problem)
+
+    @property
+    def spread(self) -> Array | None:
+        """Columns that reach as far as the starts do, if those are bounded."""
+        return np.hstack([start.spread for start in self.starts]) if self.starts else None
 
     @cached_property
     def faces(self) -> Faces:
@@ -89,18 +95,19 @@ class Landscape:
 def shifted_lyapunov(problem: Problem, gamma: float | None) -> Certificate:
     """The logarithmic bound from (A + γI)'P + P(A + γI) <= 0, with γ searched if it is None."""
     land, margin = Landscape(problem), problem.system.stability_margin
-    outer = np.hstack([start.spread for start in land.starts]) if land.starts else None
 
-    def fit(rate: float) -> tuple[float, float, Array]:
-        axes = land.axes(rate, outer)
-        return math.log(max(land.extent(axes)[0], 1.0)) / rate, rate, axes
-
-    def attempts() -> Iterator[Certificate | None]:
+    def attempts() -> Generator[Certificate | None, None, None]:
         # A given γ is to be met, so the axes aim a little beyond it.
         rates = [gamma + (margin - gamma) / 50] if gamma else [s * margin for s in _SHARES]
-        for _, rate, axes in sorted(map(fit, rates), key=lambda found: (found[0], -found[1])):
-            frame = land.frame(axes, rate, 1e-3 * (1 - rate / margin))
-            yield from (_certificate(land, frame, slack, True, gamma) for slack in _SLACKS)
+        fits = []
+        for rate in rates:
+            with within_floats():  # near the margin, the Gramians of a long chain overflow
+                axes = land.axes(rate, land.spread)
+                fits.append((math.log(max(land.extent(axes)[0], 1.0)) / rate, rate, axes))
+        for _, rate, axes in sorted(fits, key=lambda found: (found[0], -found[1])):
+            with within_floats():
+                frame = land.frame(axes, rate, 1e-3 * (1 - rate / margin))
+                yield from (_certificate(land, frame, slack, True, gamma) for slack in _SLACKS)
 
     return _first_proved(attempts())
 
@@ -109,23 +116,29 @@ def plain_lyapunov(problem: Problem) -> Certificate:
     """The earlier bound, λmax(P) (x'Px / r - 1) with A'P + PA = -I, as a point with G(V) = -1."""
     land, system = Landscape(problem), problem.system
 
-    def attempts() -> Iterator[Certificate | None]:
+    def attempts() -> Generator[Certificate | None, None, None]:
         for blend in (0.0, 1e-12):
-            axes = metric.identity_axes(system.A, system.stability_margin, blend)
-            frame = land.frame(land.touching(axes), system.stability_margin, 1e-16)
-            yield from (_certificate(land, frame, slack, False) for slack in _SLACKS)
+            with within_floats():
+                axes = metric.identity_axes(system.A, system.stability_margin, blend)
+                frame = land.frame(land.touching(axes), system.stability_margin, 1e-16)
+                yield from (_certificate(land, frame, slack, False) for slack in _SLACKS)
 
     return _first_proved(attempts())
 
 
-def _first_proved(attempts: Iterator[Certificate | None]) -> Certificate:
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            for certificate in attempts:
-                if certificate is not None and certificate.solution.verify():
-                    return certificate
-    except (np.linalg.LinAlgError, FloatingPointError):
-        pass
+@contextmanager
+def within_floats() -> Iterator[None]:
+    """Gives up on a block, with no error, where double precision does not reach."""
+    errors = np.linalg.LinAlgError, FloatingPointError, OverflowError
+    with suppress(*errors), np.errstate(over="raise", invalid="raise", divide="raise"):
+        yield
+
+
+def _first_proved(attempts: Generator[Certificate | None, None, None]) -> Certificate:
+    with closing(attempts):
+        for certificate in attempts:
+            if certificate is not None and certificate.solution.verify():
+                return certificate
     raise NotProvedError(
         "No Lyapunov function passed the exact check: the problem is too ill-conditioned for "
         "double precision. Remove modes that are nearly unstable, or lower gamma if you gave one."

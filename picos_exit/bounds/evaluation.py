@@ -52,6 +52,7 @@ class Evaluator:
         # The error is below k eps |h|'|M||h|, and 2 |h_i h_j| <= h_i^2 s_j / s_i + h_j^2 s_i / s_j.
         spans = np.append(np.linalg.norm(frame.axes, axis=1), 1.0)
         error = ((2 * len(form) + 8) * _EPS * np.abs(form) + 2 * radii) @ spans / spans
+        error += 8 * len(form) ** 2 * math.ulp(0.0)  # underflow, in the entries and the products
         faces = Faces.about(region._sorted.singly(), anchor)
         return cls(region, anchor, form + np.diag(error), faces, certificate.claim.decay.gamma)
 

@@ -1,7 +1,6 @@
 """The coordinates in which a certificate is written, and the exact change to them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +10,7 @@ from ..algebra import QuadFn
 from ..algebra.arrays import Array
 from ..algebra.exact import Matrix, affine_map, rational, rounded
 from ..algebra.inequality import Shape
+from ..algebra.lazy import cached_property
 from ..errors import InputError
 from ..model import AffineSystem
 

@@ -1,12 +1,12 @@
 """A question about exit times whose parts have been checked against each other."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal
 
 from flint import fmpq_mat
 
 from ..algebra.exact import Matrix
+from ..algebra.lazy import cached_property
 from ..errors import InputError, TooLargeError
 from ..model import AffineSystem, Hull, Region
 from ..model.hull import as_initial

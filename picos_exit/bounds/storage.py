@@ -16,6 +16,7 @@ from ..algebra.exact import Matrix
 from ..algebra.quadfn import from_matrix, from_row
 from ..errors import CertificateError, InputError, NotProvedError
 from ..model import AffineSystem, Hull, Region
+from ..model.implied import Plane, Product
 from .problem import Problem
 
 FORMAT = "picos_exit"
@@ -119,3 +120,11 @@ def _read_face(rows: list[list[float | str]]) -> QuadFn:
     if any(len(row) != len(rows[0]) for row in rows) or len(rows) not in (1, len(rows[0])):
         raise ValueError("a face must be one row or a square matrix")
     return (from_row if len(rows) == 1 else from_matrix)(Matrix.parse(rows))
+
+
+def read_products(entries: Any) -> tuple[Product, ...]:
+    """Products as JSON holds them."""
+    return tuple(
+        (tuple(Plane(*plane) for plane in first), tuple(Plane(*plane) for plane in second))
+        for first, second in entries
+    )

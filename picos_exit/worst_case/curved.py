@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from ..algebra.arrays import Array
+from ..algebra.lazy import cached_property
 from ..algebra.solvers import Accuracy
 from ..bounds.cover import Cover
 from ..bounds.storage import Document

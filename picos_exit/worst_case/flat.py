@@ -1,13 +1,14 @@
 """Probes an event by a linear program, where every face is flat."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 import scipy.optimize
 
 from ..algebra.arrays import Array
+from ..algebra.lazy import cached_property
 from .conditions import Condition, Event, Exclusion
 from .linear import LinearChecker
 from .probe import NOISE, Probe, Prober, Trial

@@ -7,7 +7,6 @@ it. Being on a curved face is not convex, so the starts may be cut into cells wi
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,12 +17,12 @@ from ..algebra.arrays import Array, as_matrix, as_number, as_square, as_vector
 from ..algebra.definite import semidefinite
 from ..algebra.exact import Matrix, precision, rounded
 from ..algebra.inequality import Shape
+from ..algebra.lazy import cached_property
 from ..algebra.quadfn import from_matrix, from_row
-from ..bounds.bound import read_products
 from ..bounds.cover import Cover
 from ..bounds.frame import Frame
 from ..bounds.problem import Problem
-from ..bounds.storage import Document
+from ..bounds.storage import Document, read_products
 from .conditions import BallFlow, Event, Exclusion, Weighted, read_weights, write_weights
 from .recipes import no_start_meets
 

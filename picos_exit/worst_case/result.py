@@ -9,8 +9,8 @@ import numpy as np
 from ..algebra import Check, Report
 from ..algebra.arrays import Array, as_number
 from ..bounds import ExitBound, storage
-from ..bounds.bound import Proved, shown
 from ..bounds.problem import Problem
+from ..bounds.proved import Proved, shown
 from ..bounds.storage import Document
 from ..errors import InputError, NotProvedError
 from . import proofs

@@ -67,3 +67,16 @@ def test_a_large_sdp_is_refused_before_it_is_built(n, monkeypatch):
     monkeypatch.delattr(px.Program, "quadratic")
     with pytest.raises(TooLargeError, match="closed_form"):
         px.exit_bound(AffineSystem(-np.eye(n)), Region.box(-np.ones(n), np.ones(n)))
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e170])
+def test_a_region_whose_square_floats_cannot_hold_is_refused(size):
+    with pytest.raises(ValueError, match="Choose other units"):
+        px.exit_bound(STABLE, Region.box([size, size], [2 * size, 2 * size]))
+
+
+def test_a_start_beside_a_thin_unbounded_strip_is_refused():
+    bound = px.exit_bound(STABLE, Region.box([1, 0], [np.inf, 1e-9]))
+    assert bound([1e6, 0]) >= np.log(1e6)
+    with pytest.raises(ValueError, match="outside the region"):
+        bound([1e6, -3e-8])

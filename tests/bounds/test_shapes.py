@@ -118,6 +118,15 @@ def test_one_state_is_sharp(method):
     assert np.log(5) / 2 <= bound.worst_case == pytest.approx(np.log(5) / 2, rel=1e-3)
 
 
+@pytest.mark.parametrize("region", [SQUARE, Region([x >= 1]), Region.box([-1, -1], [3, 3])])
+def test_a_needle_of_starts_gets_the_bound_of_its_two_ends(region):
+    needle = Region([1e10 * (x + y - 4) ** 2 + (x - y) ** 2 <= 1])
+    ends = Hull([[1.5, 2.5], [2.5, 1.5]])
+    thin, flat = (px.exit_bound(SPIRAL, region, s, strengthen=False) for s in (needle, ends))
+    assert thin.worst_case == pytest.approx(flat.worst_case, rel=1e-2)
+    assert px.exit_bound(SPIRAL, region, needle).worst_case <= 1.002 * thin.worst_case
+
+
 def test_redundant_faces_change_nothing():
     plain = px.exit_bound(JORDAN, Region(TRIANGLE)).worst_case
     assert px.exit_bound(*SHAPES["redundant faces"]).worst_case == pytest.approx(plain, rel=1e-2)
