@@ -68,7 +68,7 @@ def _truth(ax: Any, models: dict) -> None:
 
 
 def _time(ax: Any, models: dict) -> None:
-    labels = [model.replace(", ", ",\n") for model in models]
+    labels = [model.replace(" ", "\n", 1) for model in models]
     ax.boxplot([data["seconds"] for data in models.values()], tick_labels=labels)
     ax.set(yscale="log", ylabel="seconds, proof included")
 
