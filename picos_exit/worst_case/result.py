@@ -61,7 +61,7 @@ class WorstExit(Proved):
     def converged(self) -> bool:
         """Whether upper <= (1 + rtol) lower, or lower is 0 and upper is negligible.
 
-        Negligible is 1e-4 / |λ| or less, for the eigenvalue λ of A that is largest in size.
+        Negligible is 1e-4 / ``|λ|`` or less, for the eigenvalue λ of A that is largest in size.
         """
         return is_close(self._problem, self.lower, self.upper, self.rtol)
 
