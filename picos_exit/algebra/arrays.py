@@ -49,7 +49,8 @@ def as_array(value: Any, name: str, *, infinite: bool = False, copy: bool = True
             where = tuple(np.argwhere(bad)[0].tolist())
             place = f" at index {list(where)}" if where else ""
             word = "NaN" if np.isnan(array[where]) else "inf"
-            raise InputError(f"{name} has {word}{place}; give finite numbers.")
+            wanted = "numbers, with inf or -inf for no limit" if infinite else "finite numbers"
+            raise InputError(f"{name} has {word}{place}; give {wanted}.")
     return array
 
 

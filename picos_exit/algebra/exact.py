@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from flint import ctx, fmpq, fmpq_mat
 
-from .arrays import Array, frozen
+from .arrays import Array, as_vector, frozen
 
 _PRECISION_LOCK = threading.RLock()
 
@@ -136,3 +136,10 @@ def exact_point(column: fmpq_mat) -> Array:
     point = rounded(column).ravel().view(ExactPoint)
     point.exact = column
     return frozen(point)
+
+
+def as_center(value: Any, dim: int) -> fmpq_mat:
+    """The argument `center` as a rational column. An `ExactPoint` counts with its exact value."""
+    floats = as_vector(value, "center", dim)
+    exact = value.exact if isinstance(value, ExactPoint) else None
+    return rational(floats) if exact is None else exact

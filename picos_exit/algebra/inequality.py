@@ -53,6 +53,8 @@ class Inequality:
         """
         if hasattr(where, "_shape"):
             return self._narrow(where._shape(strengthen), inside=True)
+        if isinstance(where, Inequality):
+            raise InputTypeError("on() takes a set, not an inequality; wrap it in Region([...]).")
         dim = self._function.dim
         point = np.append(as_vector(where, "The point", dim), 1.0)
         return self._narrow(Shape(dim, points=(Matrix(point[:, None]),)), inside=True)

@@ -18,10 +18,10 @@ from ..errors import (
     UnboundedError,
 )
 from . import solvers
-from .arrays import Array, as_count, as_number, as_square, as_vector, frozen
+from .arrays import Array, as_count, as_number, as_square, frozen
 from .conic import Conic, check_density, check_size, lay_out, to_block
 from .definite import semidefinite
-from .exact import Matrix, rational, translation
+from .exact import Matrix, as_center, translation
 from .inequality import Inequality
 from .quadfn import QuadFn, from_terms
 from .scaling import balanced, normalise, view_for
@@ -74,9 +74,7 @@ class Program:
         """
         factor, origin = Matrix.identity(self._dim + 1), None
         if center is not None:
-            point = rational(as_vector(center, "center", self._dim))
-            if getattr(center, "exact", None) is not None:
-                point = center.exact  # type: ignore[union-attr]
+            point = as_center(center, self._dim)
             factor, origin = translation(-point), translation(point)
         unknown = self._declare(Unknown(name, self._dim + 1, origin=origin))
         function = from_terms(self._dim, [Term(fmpq(1), factor, factor, unknown)])
@@ -97,7 +95,8 @@ class Program:
         """Adds an inequality. Its `name` labels its rows in the report of `Solution.verify`."""
         if not isinstance(inequality, Inequality):
             raise InputTypeError(
-                f"require() takes f >= g or f <= g with a QuadFn on one side, not {inequality!r}."
+                f"require() takes f >= g or f <= g with a QuadFn on one side, not {inequality!r}. "
+                "There are no equalities: solve one for an unknown, and substitute."
             )
         name = name or f"constraint {len(self._constraints)}"
         if name in self._constraints:
@@ -228,8 +227,10 @@ class Program:
                 infeasible_from = margin
                 if not margin:
                     failure = InfeasibleError(
-                        f"The program is infeasible, says {solver!r}. That is not proved: if your "
-                        "sets are thin or far from the origin, change coordinates with compose()."
+                        f"The program is infeasible, says {solver!r}. That is not proved. If your "
+                        "sets are thin or far from the origin, change coordinates with compose(). "
+                        "If a function is to vanish at an equilibrium, write it in "
+                        "QuadFn.coordinates(n, center=system.equilibrium), which is exact."
                     )
             if outcome.x is None:
                 continue

@@ -22,7 +22,7 @@ from .arrays import (
     at_points,
 )
 from .definite import semidefinite
-from .exact import Matrix, affine_map, fraction, rational
+from .exact import Matrix, affine_map, as_center, fraction, rational
 from .inequality import Inequality
 from .lazy import cached_property
 from .terms import ONE, Term, Unknown, evaluate, exact_matrix
@@ -62,10 +62,15 @@ class QuadFn:
         self._terms = from_matrix(Matrix(matrix))._terms
 
     @staticmethod
-    def coordinates(dim: int) -> tuple[QuadFn, ...]:
-        """The functions x -> x[i] for i < dim, from which to write others as formulas."""
+    def coordinates(dim: int, *, center: ArrayLike | None = None) -> tuple[QuadFn, ...]:
+        """The functions x -> x[i] - center[i] for i < dim, from which to write others as formulas.
+
+        `center` has shape (n,), and is 0 by default. An `equilibrium` counts with its exact value.
+        """
         dim = as_count(dim, "dim")
-        return tuple(from_row(Matrix(row[None])) for row in np.eye(dim, dim + 1))
+        offsets = [0] * dim if center is None else as_center(center, dim).entries()
+        rows = (from_row(Matrix(row[None])) for row in np.eye(dim, dim + 1))
+        return tuple(row - offset for row, offset in zip(rows, offsets, strict=True))
 
     @property
     def dim(self) -> int:
@@ -149,6 +154,9 @@ class QuadFn:
 
     def __pos__(self) -> QuadFn:
         return self
+
+    def __abs__(self) -> NoReturn:
+        raise InputTypeError("abs(f) is no quadratic. Write abs(f) <= c as f <= c and f >= -c.")
 
     def __neg__(self) -> QuadFn:
         return self._scaled(fmpq(-1))

@@ -80,9 +80,12 @@ def _fitted(conic: Conic) -> list[Array]:
     This is Curtis and Reid's scaling. Unlike Ruiz's, its result does not depend on the given units.
     """
     count = len(conic.cost) + 1  # the constants come last
-    ends = count + np.cumsum([0, *(block.size for block in conic.blocks)])
+    # The objective counts as a row, or a margin could outweigh it through an unknown in no other.
+    objective = Block(np.arange(count - 1), conic.cost[:, None, None], np.zeros((1, 1)))
+    blocks = [*conic.blocks, objective]
+    ends = count + np.cumsum([0, *(block.size for block in blocks)])
     triplets, target = [], np.zeros(ends[-1])
-    for block, start in zip(conic.blocks, ends, strict=False):
+    for block, start in zip(blocks, ends, strict=False):
         entries = np.abs(np.concatenate([block.coefficients, block.constant[None]]))
         used = entries > 0
         logs = np.log(entries, out=entries, where=used)
@@ -98,10 +101,8 @@ def _fitted(conic: Conic) -> list[Array]:
         )
         triplets.append((normal.data, index[normal.row], index[normal.col]))
         target[index] -= np.concatenate([logs.sum(axis=(1, 2)), 2 * logs.sum(axis=(0, 2))])
-    if not triplets:
-        return []
     data, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
     normal = scipy.sparse.csc_array((data, (rows, columns)), shape=(len(target),) * 2)
     # Not every scale is fixed by the entries, so ties go to the smallest.
     fit = scipy.sparse.linalg.spsolve(normal + 1e-6 * scipy.sparse.eye_array(len(target)), target)
-    return np.split(np.exp(fit[count:] + fit[count - 1] / 2), ends[1:-1] - count)
+    return np.split(np.exp(fit[count:] + fit[count - 1] / 2), ends[1:-1] - count)[:-1]

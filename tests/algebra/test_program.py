@@ -201,3 +201,20 @@ def test_counts_must_be_positive_integers(count):
         px.Program(count)
     with pytest.raises(ValueError, match="max_iterations must be a positive integer"):
         radius_program([3, 4]).solve(max_iterations=count)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e-3, 1, 1e5])
+@pytest.mark.parametrize("push", [0, 1])
+def test_a_cost_about_the_equilibrium_is_sharp_for_a_start_of_any_size(size, push):
+    """With a push the equilibrium is at 1/3, which is no float."""
+    system = px.AffineSystem([[0, 1], [-3, -1]], [0, push])
+    x, y = px.QuadFn.coordinates(2, center=system.equilibrium)
+    p = px.Program(2)
+    V = p.quadratic("V", center=system.equilibrium)
+    p.require(V.lie(system) <= -(x * x + y * y))
+    p.require(V >= 0)
+    p.minimize(V(np.add(system.equilibrium, [size, 0])))
+    solution = p.solve()
+    assert solution.verify()
+    P = scipy.linalg.solve_continuous_lyapunov(system.A.T, -np.eye(2))
+    assert solution.value / size**2 == pytest.approx(P[0, 0], rel=1e-4)
