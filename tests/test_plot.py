@@ -50,6 +50,16 @@ def test_a_half_space_is_shown_near_its_face(initial):
     assert ax.get_xlim()[0] < 0 < 1 < ax.get_xlim()[1] < 100
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_half_space_is_shown_at_the_scale_of_its_starts(unit):
+    system = px.AffineSystem([[-0.1, 1 / unit], [-unit, -0.1]])
+    above, starts = px.Region.polytope([-1, 0], -1), px.Region.box([2, -unit], [3, unit])
+    ax = px.plot.bound_map(px.exit_bound(system, above, starts), resolution=3)[0]
+    assert 0 < ax.get_xlim()[0] < 1 and 3 < ax.get_xlim()[1] < 30
+    assert 1 < ax.get_ylim()[1] / unit < 30
+    assert 0.3 < px.plot.certificate(px.exit_bound(system, above)).get_ylim()[1] / unit < 30
+
+
 def test_the_map_shows_the_bound_above_the_truth():
     bound = px.exit_bound(px.AffineSystem(-np.eye(2)), px.Region.box([1, 1], [3, 3]))
     above, true = (ax.collections[-1].get_array() for ax in px.plot.bound_map(bound, resolution=4))

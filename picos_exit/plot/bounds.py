@@ -14,7 +14,7 @@ from ..flow import exit_time
 from ..model import Hull, Region
 from ..model.hull import lowest_point
 from ..switching import Mode, SwitchedSystem, simulate
-from .canvas import Window, check_kind, legend, new_axes, read_indices
+from .canvas import Window, check_kind, legend, new_axes, read_pair
 
 _ANGLES = np.linspace(0, 2 * np.pi, 65)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -45,7 +45,7 @@ def certificate(
         times = np.union1d(np.linspace(0, time, 1000), time * np.geomspace(1e-6, 1, 500))
         path = run.sol(times)[pair].T
     starts = _outline(bound.initial, pair)
-    shown = [_extent(region, pair, anchor), rest[None], path, starts]
+    shown = [_extent(bound, pair, anchor), rest[None], path, starts]
     shown += [_ellipse(enclosure, pair, anchor) for enclosure in bound._enclosures]
     window = Window.around(pair, anchor, np.vstack(shown), pad=0.1)
     # Take in the level set V = 1 too, unless the region would then be lost in it.
@@ -93,7 +93,7 @@ def bound_map(
     if ax is not None and np.shape(ax) != (2,):
         raise InputError("ax must be a pair of axes, as from plt.subplots(1, 2).")
     pair, anchor = _plane(bound, coordinates, through)
-    extent = _extent(bound.region, pair, anchor)
+    extent = _extent(bound, pair, anchor)
     x, y, states = Window.around(pair, anchor, extent, pad=-0.5 / resolution).mesh(resolution)
     inside = bound.region.contains(states)
     if not inside.any():
@@ -116,7 +116,7 @@ def bound_map(
 
 def _plane(bound: ExitBound, coordinates: Sequence[int], through: Any) -> tuple[list[int], Array]:
     dim = bound.system.dim
-    pair = read_indices(coordinates, "coordinates", dim, count=2)
+    pair = read_pair(coordinates, dim)
     if through is None:
         inside = bound.case == "inside"
         through = bound.system.equilibrium if inside else bound.region._survey.center
@@ -128,16 +128,19 @@ def _restrict(function: QuadFn, pair: list[int], anchor: Array) -> QuadFn:
     return function.compose(columns, anchor - columns @ anchor[pair])
 
 
-def _extent(region: Region, pair: list[int], anchor: Array) -> Array:
-    """Planar points that span the region's slice, or the part near its faces if it is unbounded."""
-    faces = (_restrict(face, pair, anchor) for face in region.faces)
+def _extent(bound: ExitBound, pair: list[int], anchor: Array) -> Array:
+    """Planar points that span the region's slice, or the part of interest if it is unbounded."""
+    faces = (_restrict(face, pair, anchor) for face in bound.region.faces)
     section = Region([face for face in faces if face.Q.any() or face.b.any()], dim=2)
-    layout = section._survey
-    if layout.bounded and layout.kind == "solid":
-        return np.array([lowest_point(section, normal) for normal in _CIRCLE[::16]])
-    lengths = np.linalg.norm(layout.root, axis=0)
-    reach = 2 / np.where(lengths > 0, lengths, lengths.max() or 1.0)
-    return np.array([anchor[pair], layout.center - reach, layout.center + reach])
+    if not (section._survey.bounded and section._survey.kind == "solid"):
+        # The region has no size of its own, so borrow the certificate's, and take in the starts.
+        reach = 2 * np.linalg.norm(bound._certificate.claim.frame.axes[pair], axis=1)
+        near = np.vstack([anchor[pair], section._survey.center, _outline(bound.initial, pair)])
+        corners = np.array([near.min(axis=0) - reach, near.max(axis=0) + reach])
+        section &= Region.box(*corners)
+        if section._survey.kind != "solid":
+            return corners
+    return np.array([lowest_point(section, normal) for normal in _CIRCLE[::16]])
 
 
 def _outline(initial: Region | Hull | None, pair: list[int]) -> Array:

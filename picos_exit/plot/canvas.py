@@ -54,6 +54,13 @@ def read_indices(
     return listed
 
 
+def read_pair(coordinates: Sequence[int], dim: int) -> list[int]:
+    """The two coordinates of a planar picture."""
+    if dim < 2:
+        raise InputError("A planar picture needs two coordinates, and this system has one state.")
+    return read_indices(coordinates, "coordinates", dim, count=2)
+
+
 @dataclass(frozen=True)
 class Window:
     """A rectangle in the plane of two coordinates, with the others held as in `through`."""

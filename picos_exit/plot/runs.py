@@ -8,9 +8,10 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from ..switching import Run
-from .canvas import Window, check_kind, legend, new_axes, read_indices
+from .canvas import Window, check_kind, legend, new_axes, read_indices, read_pair
 
 _STYLES = ("-", "--", ":", "-.")
+_FEW_EVENTS = 200
 
 
 def time_series(
@@ -31,7 +32,7 @@ def time_series(
     for i, style in zip(shown, cycle(_STYLES)):
         ax.plot([], [], style, color="k", label=f"x{i}" if len(shown) > 1 else None)
     points = np.array([[e.time, e.state[i]] for e in run.events for i in shown]).reshape(-1, 2)
-    ax.plot(*points.T, "k.", markersize=4, label="event")
+    _mark_events(ax, points, len(run.events))
     ax.set(xlabel="t", ylabel="state" if len(shown) > 1 else f"x{shown[0]}", title=_title(run))
     legend(ax)
     return ax
@@ -45,7 +46,7 @@ def phase_plane(
     Above two states the path is projected, and the regions are sliced through the start.
     """
     check_kind(run, "run", Run)
-    pair = read_indices(coordinates, "coordinates", run.plant.dim, count=2)
+    pair = read_pair(coordinates, run.plant.dim)
     ax, start, pieces = new_axes(ax), run.sol(0.0), list(_by_mode(run, samples))
     points = np.hstack([start[pair, None], *(path[pair] for *_, path in pieces)]).T
     window = Window.around(pair, start, points[np.isfinite(points).all(axis=1)], pad=0.1)
@@ -54,11 +55,17 @@ def phase_plane(
             window.fill(ax, region, color)
         ax.plot(*path[pair], color=color, label=str(name))
     events = np.array([event.state[pair] for event in run.events]).reshape(-1, 2)
-    ax.plot(*events.T, "k.", markersize=4, label="event")
+    _mark_events(ax, events, len(events))
     ax.plot(*start[pair], "ko", markerfacecolor="none", label="start")
     window.label(ax, _title(run))
     legend(ax)
     return ax
+
+
+def _mark_events(ax: Any, points: Array, count: int) -> None:
+    """Dots, which go small and behind the curves when there are enough to hide them."""
+    size, layer = (4, 2) if count <= _FEW_EVENTS else (1, 1.5)
+    ax.plot(*points.T, "k.", markersize=size, zorder=layer, label="event")
 
 
 def _title(run: Run) -> str:
