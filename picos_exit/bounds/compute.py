@@ -25,6 +25,7 @@ def exit_bound(
 ) -> ExitBound:
     """A proved bound on the time at which a strictly stable `system` leaves `region`.
 
+    A state-space model counts with zero input; to set one, use `AffineSystem.from_statespace`.
     The bound holds for every start in the region. It is made least for the worst start in
     `initial`: a `Region`, a `Hull` or a point of shape (n,), and by default the region itself.
 

@@ -99,14 +99,6 @@ class Survey:
         triangle = np.linalg.qr(self.root * scale, mode="r")
         return scale[:, None] * scipy.linalg.solve_triangular(triangle, np.eye(len(scale)))
 
-    @property
-    def extent(self) -> Array:
-        """About how wide the region is in each coordinate, near `center` if it is unbounded."""
-        if self.bounded:
-            return np.linalg.norm(self.axes, axis=1)
-        with np.errstate(divide="ignore"):
-            return 1 / np.linalg.norm(self.root, axis=0)
-
 
 def survey(functions: Sequence[QuadFn], dim: int, flat: bool = False) -> Survey:
     """Surveys the region where convex `functions`, none of them constant, are all <= 0.

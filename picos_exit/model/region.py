@@ -39,6 +39,8 @@ class Region:
     """
 
     def __init__(self, faces: Iterable[QuadFn | Inequality], dim: int | None = None) -> None:
+        if isinstance(faces, np.ndarray) and faces.dtype != object:
+            raise InputTypeError("faces must be a list of QuadFn. For Hx <= h use Region.polytope.")
         if isinstance(faces, QuadFn | Inequality):
             faces = [faces]
         if not isinstance(faces, Iterable):
@@ -148,7 +150,7 @@ class Region:
     def _strays(self, starts: Array) -> Any:
         """As `_beyond`, for starts whose small coordinates may be the rounding of larger ones."""
         largest = np.abs(starts).max(axis=1, keepdims=True)
-        return self._beyond(starts, np.minimum(self._survey.extent, largest))
+        return self._beyond(starts, np.minimum(self._extent, largest))
 
     def _beyond(self, points: Array, spread: Array | float = 0.0) -> Any:
         """For each point and face, whether the point is past the face by more than rounding.
@@ -169,6 +171,19 @@ class Region:
         for k in np.flatnonzero(~np.isfinite(noise).all(axis=1)):  # floats overflowed
             beyond[k] = [v > 0 for v in self._values(Matrix(np.append(points[k], 1.0)[:, None]))]
         return beyond
+
+    @cached_property
+    def _extent(self) -> Array:
+        """About how wide the region is in each coordinate, or inf where no plain limits say."""
+        if self._survey.bounded:
+            return np.linalg.norm(self._survey.axes, axis=1)
+        low, high = np.full(self._dim, -np.inf), np.full(self._dim, np.inf)
+        for face in self._faces:
+            if face.is_affine and np.count_nonzero(face.b) == 1:
+                (i,) = np.flatnonzero(face.b)
+                limits, tighter = (high, min) if face.b[i] > 0 else (low, max)
+                limits[i] = tighter(limits[i], -face.c / (2 * face.b[i]))
+        return high - low
 
     @cached_property
     def _centred(self) -> dict[int, tuple[Array, QuadFn]]:
@@ -212,7 +227,7 @@ def as_region(value: Any, name: str = "region", dim: int | None = None) -> Regio
     if not isinstance(region, Region):
         raise InputTypeError(
             f"{name} must be a Region, not {type(value).__name__}; use Region.box, "
-            "Region.polytope or Region.ellipsoid."
+            "Region.polytope, Region.ellipsoid or Region([inequality, ...])."
         )
     if dim not in (None, region.dim):
         raise InputError(f"{name} has dimension {region.dim} where {dim} is needed.")
@@ -228,12 +243,21 @@ def _as_face(face: Any, index: int) -> QuadFn:
     if isinstance(face, Inequality) and face._set is None:
         face = -face._function
     if not isinstance(face, QuadFn) or not face.is_numeric:
-        raise InputTypeError(f"Face {index} must be a numeric QuadFn, not {face!r}.")
+        raise InputTypeError(
+            f"Face {index} must be a numeric QuadFn, or a <= or >= between such, not {face!r}. "
+            "For Hx <= h use Region.polytope, and write an equality as two faces."
+        )
     if not face.is_convex:
+        bends = np.linalg.eigvalsh(face.Q)
+        remedy = "Check its sign: the outside of a curved set is no convex region."
+        if -bends[0] < 1e-6 * bends[-1]:
+            remedy = (
+                "If rounding in a product C'C is the cause, write the face as "
+                "QuadFn(np.eye(k), c=-1).compose(C), which is exact."
+            )
         raise InputError(
             f"Face {index} is not convex: its matrix is not positive semidefinite (least "
-            f"eigenvalue about {np.linalg.eigvalsh(face.Q)[0]:.3g}). If rounding in a product C'C "
-            "is the cause, write the face as QuadFn(np.eye(k), c=-1).compose(C), which is exact."
+            f"eigenvalue about {bends[0]:.3g}). {remedy}"
         )
     if face.is_affine and face.c > 0 and not face.b.any():
         raise InputError(f"The region is empty: face {index} reads {face.c} <= 0. Remove it.")

@@ -80,3 +80,8 @@ def test_a_start_beside_a_thin_unbounded_strip_is_refused():
     assert bound([1e6, 0]) >= np.log(1e6)
     with pytest.raises(ValueError, match="outside the region"):
         bound([1e6, -3e-8])
+
+
+def test_a_start_that_rounding_put_beside_an_unbounded_region_is_taken():
+    bound = px.exit_bound(STABLE, Region([x >= 1, y >= 0]))
+    assert bound([2, -2 * np.sin(np.pi)]) >= np.log(2)

@@ -124,3 +124,19 @@ def test_a_small_disc_far_from_the_origin_keeps_its_edge():
     disc = px.Region.ellipsoid([1e9, -1e9], np.eye(2))
     points = [[0, 0], [1e9 + 1.01, -1e9], [1e9 + 0.6, 0.8 - 1e9]]
     assert disc.contains(points).tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "remedy"),
+    [
+        (lambda: px.Region([abs(x) <= 1]), "f <= c and f >= -c"),
+        (lambda: px.Region([x == 1]), "equality as two faces"),
+        (lambda: px.Region(np.eye(2), [1, 1]), "Region.polytope"),
+        (lambda: px.Region.box([None, 0], [1, 1]), "inf for no limit"),
+        (lambda: px.Region([x * x + y * y >= 1]), "Check its sign"),
+        (lambda: (y >= 0).on(x <= 1), "wrap it in Region"),
+    ],
+)
+def test_common_slips_get_their_remedy(mistake, remedy):
+    with pytest.raises(px.PicosExitError, match=remedy):
+        mistake()
