@@ -55,7 +55,8 @@ def test_a_half_space_is_shown_at_the_scale_of_its_starts(unit):
     system = px.AffineSystem([[-0.1, 1 / unit], [-unit, -0.1]])
     above, starts = px.Region.polytope([-1, 0], -1), px.Region.box([2, -unit], [3, unit])
     ax = px.plot.bound_map(px.exit_bound(system, above, starts), resolution=3)[0]
-    assert 0 < ax.get_xlim()[0] < 1 and 3 < ax.get_xlim()[1] < 30
+    assert 0 < ax.get_xlim()[0] < 1
+    assert 3 < ax.get_xlim()[1] < 30
     assert 1 < ax.get_ylim()[1] / unit < 30
     assert 0.3 < px.plot.certificate(px.exit_bound(system, above)).get_ylim()[1] / unit < 30
 
