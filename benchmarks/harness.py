@@ -3,6 +3,7 @@
 import argparse
 import csv
 import logging
+import math
 import os
 import sys
 import time
@@ -76,3 +77,12 @@ def measure_bound(*problem: Any, **options: Any) -> tuple[px.ExitBound, Row]:
         "seconds": seconds,
         "iterations": bound.iterations,
     }
+
+
+def peak_mb() -> float:
+    """The peak memory of this process, or NaN off Linux."""
+    # getrusage would count the parent's peak too, since that survives exec.
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return math.nan
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024

@@ -4,14 +4,13 @@ import multiprocessing
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
 import picos_exit as px
 
 from . import family, simulator, worst_case
-from .harness import Row, Table, command_line, measure_bound, timed
+from .harness import Row, Table, command_line, measure_bound, peak_mb, timed
 
 
 def _target(work: str, value: float, sense: str, target: float, **details: float) -> Row:
@@ -69,11 +68,7 @@ def _peak_memory(seed: int) -> float:
     """Of a new process, the interpreter and the imports included. It is NaN off Linux."""
     for case in family.CASES:
         px.exit_bound(*family.problem(0, case, seed=seed))
-    # getrusage would count the parent's peak too, since that survives exec.
-    status = Path("/proc/self/status")
-    return (
-        int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024 if status.exists() else np.nan
-    )
+    return peak_mb()
 
 
 def growth(size: int, seed: int) -> Iterator[Row]:

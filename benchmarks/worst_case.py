@@ -9,7 +9,7 @@ from pathlib import Path
 import picos_exit as px
 
 from .family import CASES, problem
-from .harness import timed
+from .harness import peak_mb, timed
 
 
 def rows(reference: Path | None, size: int) -> Iterator[dict]:
@@ -64,8 +64,4 @@ def _alone(*arguments: object) -> dict:
 
 
 def _with_memory(*arguments: object) -> dict:
-    """On Linux. `getrusage` would not do: a new process inherits its parent's peak there."""
-    row, status = _measure(*arguments), Path("/proc/self/status")
-    if status.exists():
-        row["peak_mb"] = int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    return row
+    return _measure(*arguments) | {"peak_mb": peak_mb()}
