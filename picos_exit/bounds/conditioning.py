@@ -77,8 +77,7 @@ def _covers(problem: Problem, strengthen: bool) -> Iterator[Cover]:
     # A hull cannot be cut down to the region. If it sticks out, the region may do better.
     if strengthen and cover.source == "initial" and problem.region._survey.bounded:
         regions, points = cover.members(problem)
-        layouts = [region._survey for region in regions]
-        tips = [each.center + side * each.axes.T for each in layouts for side in (1, -1)]
+        tips = [region._survey.tips for region in regions]
         if problem.region._strays(np.vstack([points, *tips])).any():
             yield Cover("overlap", (problem.region._products,))
 

@@ -99,6 +99,12 @@ class Survey:
         triangle = np.linalg.qr(self.root * scale, mode="r")
         return scale[:, None] * scipy.linalg.solve_triangular(triangle, np.eye(len(scale)))
 
+    @property
+    def tips(self) -> Array:
+        """For a bounded region, the ends of that ellipsoid's axes, of shape (2n, n)."""
+        axes = self.axes.T
+        return self.center + np.vstack([axes, -axes])
+
 
 def survey(functions: Sequence[QuadFn], dim: int, flat: bool = False) -> Survey:
     """Surveys the region where convex `functions`, none of them constant, are all <= 0.

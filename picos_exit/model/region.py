@@ -157,7 +157,7 @@ class Region:
 
         `spread` is the size of the numbers that each coordinate may have been computed from.
         """
-        floats = Faces.of(self._faces, self._dim)
+        floats = self._floats
         with np.errstate(over="ignore", invalid="ignore"):
             sizes = np.abs(points) + spread
             values = points @ floats.slopes.T + floats.values
@@ -171,6 +171,10 @@ class Region:
         for k in np.flatnonzero(~np.isfinite(noise).all(axis=1)):  # floats overflowed
             beyond[k] = [v > 0 for v in self._values(Matrix(np.append(points[k], 1.0)[:, None]))]
         return beyond
+
+    @cached_property
+    def _floats(self) -> Faces:
+        return Faces.of(self._faces, self._dim)
 
     @cached_property
     def _extent(self) -> Array:

@@ -148,10 +148,7 @@ def _outline(initial: Region | Hull | None, pair: list[int]) -> Array:
     hull = Hull([initial]) if isinstance(initial, Region) else initial
     if hull is None or not all(member._survey.bounded for member in hull._regions):
         return np.empty((0, 2))
-    spans = [
-        hull._points,
-        *(m._survey.center + s * m._survey.axes.T for m in hull._regions for s in (1, -1)),
-    ]
+    spans = [hull._points, *(member._survey.tips for member in hull._regions)]
     units = np.ptp(np.vstack(spans)[:, pair], axis=0)
     edge = []
     for normal in (_CIRCLE / np.where(units > 0, units, 1.0)) @ np.eye(hull.dim)[pair]:
