@@ -1,43 +1,20 @@
 """When does the trajectory of x' = Ax + b leave a convex region? Answers, with proof."""
 
-from . import errors, plot
-from .algebra import Check, Inequality, Program, QuadFn, Report, Solution
+from . import algebra, bounds, errors, flow, model, plot, reach, switching, worst_case
+from .algebra import *  # noqa: F403
 from .batch import solve_many
-from .bounds import ExitBound, exit_bound
+from .bounds import *  # noqa: F403
 from .errors import PicosExitError
-from .flow import Exit, exit_time
+from .flow import *  # noqa: F403
 from .loading import load_bound
-from .model import AffineSystem, Hull, Region
-from .switching import Event, Mode, Run, SwitchedSystem, Transition, simulate
-from .worst_case import WorstExit, worst_exit_time
+from .model import *  # noqa: F403
+from .pickling import _restore as _restore
+from .reach import *  # noqa: F403
+from .switching import *  # noqa: F403
+from .worst_case import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "AffineSystem",
-    "Check",
-    "Event",
-    "Exit",
-    "ExitBound",
-    "Hull",
-    "Inequality",
-    "Mode",
-    "PicosExitError",
-    "Program",
-    "QuadFn",
-    "Region",
-    "Report",
-    "Run",
-    "Solution",
-    "SwitchedSystem",
-    "Transition",
-    "WorstExit",
-    "errors",
-    "exit_bound",
-    "exit_time",
-    "load_bound",
-    "plot",
-    "simulate",
-    "solve_many",
-    "worst_exit_time",
-]
+__all__ = ["PicosExitError", "errors", "load_bound", "plot", "solve_many"]
+for _part in (algebra, model, bounds, flow, switching, reach, worst_case):
+    __all__ += _part.__all__
