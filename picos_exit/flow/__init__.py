@@ -1,5 +1,7 @@
 """The exact flow of one affine system, and its first exit from a region."""
 
-from .exit import Exit, exit_time
+from . import released  # noqa: F401
+from .entry import exit_time
+from .exit import Exit
 
 __all__ = ["Exit", "exit_time"]

@@ -1,6 +1,6 @@
 """The next crossing from a state that is known only to rounding: the fast path of simulation.
 
-Where `Search` proves, this judges. A face is crossed when it turns positive by more than its
+Where `Scan` proves, this judges. A face is crossed when it turns positive by more than its
 rounding error, so that noise invents no event on a face that the state touches or runs along.
 """
 
@@ -15,8 +15,8 @@ from ..algebra.exact import fraction, rational, round_up
 from . import homogeneous as hom
 from .balls import EPS, advance
 from .polynomials import first_rise, polish, to_bernstein
+from .scan import LEAP_BUDGET
 from .screen import WIDTH, Screen
-from .search import LEAP_BUDGET
 from .tables import ORDERS, Flow, Level, pair_of
 from .trajectory import Trajectory
 

@@ -16,7 +16,7 @@ from . import homogeneous as hom
 _ORDER = 16
 
 
-class Term(NamedTuple):
+class Exponential(NamedTuple):
     """The real part of `coefficient` t^`power` exp(`rate` t)."""
 
     coefficient: acb
@@ -28,7 +28,7 @@ class Term(NamedTuple):
 class ExponentialSum:
     """A function of time whose first `flatness` Taylor coefficients at 0 are exactly zero."""
 
-    terms: list[Term]
+    terms: list[Exponential]
     flatness: int = 0
 
     def __call__(self, time: fmpq) -> arb:
@@ -38,8 +38,8 @@ class ExponentialSum:
 
     def derivative(self) -> "ExponentialSum":
         """The rate of change."""
-        terms = [Term(c * r, k, r) for c, k, r in self.terms]
-        terms += [Term(c * k, k - 1, r) for c, k, r in self.terms if k]
+        terms = [Exponential(c * r, k, r) for c, k, r in self.terms]
+        terms += [Exponential(c * k, k - 1, r) for c, k, r in self.terms if k]
         return ExponentialSum(terms, max(self.flatness - 1, 0))
 
     def sign(self, start: fmpq, width: fmpq) -> int:
@@ -101,7 +101,7 @@ class Spectrum:
             face = hom.centred_face(face, self._origin)
         if hom.is_flat(face):
             parts = self._parts((face * self._orbit).entries())
-            terms = [Term(c, k, self._rates[i]) for (i, k), c in parts.items()]
+            terms = [Exponential(c, k, self._rates[i]) for (i, k), c in parts.items()]
         else:
             terms = self._products(face)
         if all(term.rate.is_zero() for term in terms):
@@ -109,7 +109,9 @@ class Spectrum:
         # Dividing by the dominant exponential keeps the sign and lets steps grow without limit.
         dominant = max(term.rate.real.mid() for term in terms)
         terms = [
-            Term(2 * c if r.imag > 0 else c, k, r - dominant) for c, k, r in terms if not r.imag < 0
+            Exponential(2 * c if r.imag > 0 else c, k, r - dominant)
+            for c, k, r in terms
+            if not r.imag < 0
         ]
         return ExponentialSum(terms, hom.departure(face, self._field, self._start)[0])
 
@@ -138,7 +140,7 @@ class Spectrum:
                 index += 1
         return parts
 
-    def _products(self, face: fmpq_mat) -> list[Term]:
+    def _products(self, face: fmpq_mat) -> list[Exponential]:
         """The terms of a curved face: one for each two terms of the state."""
         states = [self._parts(moments) for moments in self._orbit.tolist()]
         keys = sorted({key for parts in states for key in parts})
@@ -149,7 +151,7 @@ class Spectrum:
             for b, (j, m) in enumerate(keys):
                 sums[min(i, j), max(i, j), k + m] += gram[a, b]
         return [
-            Term(c, k, self._rates[i] + self._rates[j])
+            Exponential(c, k, self._rates[i] + self._rates[j])
             for (i, j, k), c in sums.items()
             if not c.is_zero()
         ]
@@ -167,7 +169,7 @@ class Spectrum:
             del coefficients[0]
         content, factors = fmpq_poly(coefficients).factor_squarefree()
         odd = math.prod((f for f, power in factors if power % 2), start=fmpq_poly([content]))
-        return ExponentialSum([Term(acb(c), k, acb(0)) for k, c in enumerate(odd.coeffs())])
+        return ExponentialSum([Exponential(acb(c), k, acb(0)) for k, c in enumerate(odd.coeffs())])
 
 
 def _taylor(polynomial: fmpq_poly, first: int, count: int) -> list[acb_poly]:

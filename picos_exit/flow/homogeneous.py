@@ -12,7 +12,8 @@ from flint import fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
 from ..algebra.exact import rational
-from ..model import AffineSystem, Region
+from ..model.region import Region
+from ..model.system import AffineSystem
 
 
 def point(x: Array) -> fmpq_mat:

@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 from flint import fmpq_mat
 
-from .tables import Block, Flow, Level
+from .tables import Flow, Level, Span
 
 
 def mirrored(field: fmpq_mat) -> fmpq_mat:
@@ -36,7 +36,7 @@ class MirroredFlow(Flow):
         if block.level not in self._levels:
             self._levels[block.level] = self._mirror(block.level)
         anchor = None if block.anchor is None else block.anchor * self._signs
-        self._blocks.append(Block(self._levels[block.level], block.start, block.end, anchor))
+        self._blocks.append(Span(self._levels[block.level], block.start, block.end, anchor))
         return True
 
     def _mirror(self, original: Level) -> Level:

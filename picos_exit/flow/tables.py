@@ -16,10 +16,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flint import arb_mat, fmpq_mat
+from flint import arb_mat, fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
 from ..algebra.exact import fraction, precision, rational
+from ..pickling import register, stored
 from .balls import EPS, advance, exponential, nearest, to_floats
 
 DEGREE = 20
@@ -98,7 +99,7 @@ def _own_reach(total: Array, omitted: Array) -> Array:
 
 
 @dataclass(frozen=True, slots=True)
-class Block:
+class Span:
     """`STEPS` steps of one level, from `start` to `end`."""
 
     level: Level
@@ -127,13 +128,13 @@ class Flow:
         self.abscissa = float(self.eigenvalues.real.max())
         self.speed = float(np.abs(np.linalg.eigvals(np.abs(A))).max())
         self.first_step = _first_step(A, float(np.abs(self.eigenvalues).max()))
-        self._blocks: list[Block] = []
+        self._blocks: list[Span] = []
         self._lock = threading.RLock()  # threads may share a finished run
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.field.tolist(),)
+        return stored("flow", [[str(entry) for entry in row] for row in self.field.tolist()])
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[Span]:
         """The blocks in order. One may begin a little before the last has ended."""
         index = 0
         while index < len(self._blocks) or self._has(index):
@@ -178,7 +179,7 @@ class Flow:
         blocks = self._blocks
         if not blocks:
             level = Level(self, self.first_step, 0.0, None)
-            blocks.append(Block(level, 0.0, STEPS * level.step, None))
+            blocks.append(Span(level, 0.0, STEPS * level.step, None))
             return True
         level, now = blocks[-1].level, blocks[-1].end
         if len(blocks) >= _MAX_BLOCKS or abs(self.abscissa) * now > _MAX_GROWTH or now > 1e300:
@@ -187,11 +188,11 @@ class Flow:
         lag = now - now % step
         if step > level.step and lag >= max(self._lag(step), step):
             level = Level(self, step, lag, self._reach(step))
-            blocks.append(Block(level, lag, lag + STEPS * step, None))
+            blocks.append(Span(level, lag, lag + STEPS * step, None))
         else:
             span = STEPS * level.step
             blocks.append(
-                Block(level, now, now + span, level.stride(round((now - level.lag) / span)))
+                Span(level, now, now + span, level.stride(round((now - level.lag) / span)))
             )
         return True
 
@@ -219,8 +220,12 @@ class Flow:
         return np.max(reaches, axis=0)
 
 
-def _restored(rows: list[list[Any]]) -> Flow:
-    return Flow(fmpq_mat(rows))
+def flow_of(rows: list[list[fmpq | str]]) -> Flow:
+    """The flow whose field has these entries, as a pickle holds them."""
+    return Flow(fmpq_mat([[fmpq(entry) for entry in row] for row in rows]))
+
+
+register("flow", flow_of)
 
 
 def _first_step(A: Array, radius: float) -> float:

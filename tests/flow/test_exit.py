@@ -6,11 +6,12 @@ import pickle
 import mpmath
 import numpy as np
 import pytest
+from flint import fmpq, fmpq_mat
 
 import picos_exit as px
 from picos_exit import errors
-from picos_exit.flow import exit as exit_module
-from picos_exit.flow import exit_time, search
+from picos_exit.flow import entry, exit_time, scan
+from picos_exit.flow.exit import first_exit
 from tests.cases import FAMILY
 
 LN2 = math.log(2)
@@ -207,7 +208,7 @@ def test_fast_oscillation_on_a_slow_drift():
 
 
 def test_limit_on_work_is_undecided(monkeypatch):
-    monkeypatch.setattr(search, "MAX_BLOCKS", 300)
+    monkeypatch.setattr(scan, "MAX_BLOCKS", 300)
     # cos t + cos 2t never falls below -9/8, though its envelope does.
     system = System(np.kron(np.diag([1, 2]), [[0, 1], [-1, 0]]))
     hit = exit_time(system, half([[-1, 0, -1, 0]], [1.5]), [1, 0, 1, 0], t_max=1e9)
@@ -253,7 +254,7 @@ def test_bound_is_built_only_when_needed(monkeypatch):
         built.append(px.exit_bound(*arguments, **options))
         return built[-1]
 
-    monkeypatch.setattr(exit_module, "exit_bound", counted)
+    monkeypatch.setattr(entry, "exit_bound", counted)
     system, region = System([[-0.1, 1], [-1, -0.1]]), box([-1, -1], [1, 1])
     assert exit_time(system, region, [0.99, 0.99]).status == "exit"
     assert not built
@@ -311,3 +312,18 @@ def test_result_prints_and_pickles():
 def test_velocity_too_large_for_floats():
     hit = exit_time(System([[-1e10]]), box([2.0**999], [2.0**1001]), [2.0**1000])
     assert_exit(hit, LN2 / 1e10, (1,))
+
+
+def test_first_exit_takes_only_a_start_that_is_exactly_inside():
+    system, region = System([[-1]], [-1]), half([[3], [-1]], [1, 0])
+    hit = first_exit(system, region, fmpq_mat([[fmpq(1, 3)]]), math.inf)
+    assert_exit(hit, math.log1p(1 / 3), (1,))
+    assert first_exit(system, region, fmpq_mat([[fmpq(1, 3)]]), 0.25).status == "horizon"
+    with pytest.raises(errors.InputError, match="beyond face 0"):
+        first_exit(system, region, fmpq_mat([[fmpq(1, 3) + fmpq(1, 10**400)]]), 1.0)
+
+
+def test_pickles_name_no_inner_module():
+    hit = exit_time(System([[0]], [2]), box([0], [1]), [0], t_max=1)
+    assert b"picos_exit.flow" not in pickle.dumps(hit)
+    assert not pickle.loads(pickle.dumps(hit)).state.flags.writeable

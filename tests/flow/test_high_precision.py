@@ -84,8 +84,8 @@ def test_stiff_dense_systems(seed, limit):
 
 def test_work_grows_only_with_the_logarithm_of_stiffness(monkeypatch):
     blocks = []
-    rows = tables.Block.rows
-    monkeypatch.setattr(tables.Block, "rows", lambda *args: blocks.append(0) or rows(*args))
+    rows = tables.Span.rows
+    monkeypatch.setattr(tables.Span, "rows", lambda *args: blocks.append(0) or rows(*args))
     system = px.AffineSystem(np.diag([-1e-3, -1e7]))
     hit = exit_time(system, px.Region.box([0.5, -1], [2, 2]), [1, 1])
     assert hit.time == pytest.approx(1000 * np.log(2), rel=1e-15)

@@ -1,4 +1,4 @@
-"""The rigorous search for the first exit: floats with error bounds, and balls where they fail."""
+"""The scan for a first exit: floats with error bounds, and balls where they fail."""
 
 import math
 from typing import Literal
@@ -25,13 +25,14 @@ _MAX_HALVINGS = 12
 _TINY = 2.0**-900
 
 
-class Search:
+class Scan:
     """Looks for the first exit from `start`, which must satisfy every face exactly."""
 
+    @np.errstate(all="ignore")  # a step on which floats overflow goes to ball arithmetic
     def __init__(self, field: fmpq_mat, faces: list[fmpq_mat], start: fmpq_mat) -> None:
         self.trajectory = Trajectory(field, start, faces)
         self._findings: dict[int, Finding] = {}  # crossings and doubts, by face
-        self._time = self._end = fmpq(0)  # how far the search has come, and must go
+        self._time = self._end = fmpq(0)  # how far the scan has come, and must go
         self.watched: list[int] = []  # the faces that the state does not run along
         for index, face in enumerate(faces):
             sign = hom.departure(face, field, start)[1]
@@ -47,6 +48,7 @@ class Search:
         self._holds = dict.fromkeys(self.watched, self._time)  # as far as balls have shown
         self._blocks = 0
 
+    @np.errstate(all="ignore")
     def run(self, until: float) -> dict[int, Finding]:
         """Goes on to `until`. Returns the first crossing or doubt and all that tie with it."""
         # A little further, to see a crossing that falls on `until` itself.
