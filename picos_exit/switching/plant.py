@@ -1,99 +1,47 @@
-"""What a switched system is made of: modes, and transitions between them."""
+"""A switched system: modes by name."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
-from numbers import Integral
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import Array, as_matrix, as_number, as_square, as_vector, frozen
-from ..errors import InputError, InputTypeError
-from ..model import AffineSystem, Region
-from ..model.region import as_region
-from ..model.system import as_system
+from .. import pickling
+from ..algebra.arrays import as_array, as_number, as_square, as_vector
+from ..errors import InputError, InputTypeError, TooLargeError
+from ..model.region import Region
+from ..model.system import AffineSystem
+from .modes import Mode, Transition, listing
+
+MAX_STATES = 300
+MAX_MODES = 10_000
+MAX_FACES = 100_000  # in all modes together, with each transition counted as one more
+MAX_ENTRIES = 10_000_000  # of all the matrices A, faces and resets together
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class Transition:
-    """On leaving by `face`, an index into the region's faces, go to the mode named `target`.
+class StateSpace(Protocol):
+    """A model x' = Ax + Bu, y = Cx + Du, as python-control and SciPy have them."""
 
-    It applies only if the state is then in the region `when`, give or take rounding. `reset` is a
-    pair (R, r), of shapes (n, n) and (n,), which sends the state x to Rx + r.
-
-    >>> import picos_exit as px
-    >>> px.Transition(0, "fly", reset=([[1, 0], [0, -0.8]], [0, 0]))
-    Transition(face=0, target='fly', with a reset)
-    """
-
-    face: int
-    target: Hashable
-    when: Region | None
-    reset: tuple[Array, Array] | None
-
-    def __init__(
-        self,
-        face: int,
-        target: Hashable,
-        when: Region | None = None,
-        reset: tuple[ArrayLike, ArrayLike | None] | None = None,
-    ) -> None:
-        if not isinstance(face, Integral) or isinstance(face, bool):
-            raise InputTypeError(f"face must be the index of a face, not {face!r}.")
-        if not isinstance(target, Hashable) or isinstance(target, Mode):
-            raise InputTypeError(f"target must be the name of a mode, not {type(target).__name__}.")
-        vars(self).update(
-            face=int(face),
-            target=target,
-            when=None if when is None else as_region(when, "when"),
-            reset=None if reset is None else _as_reset(reset),
-        )
-
-    def __repr__(self) -> str:
-        condition = "" if self.when is None else ", with a condition"
-        reset = "" if self.reset is None else ", with a reset"
-        return f"Transition(face={self.face}, target={self.target!r}{condition}{reset})"
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class Mode:
-    """The state follows `system` while it is in `region`. None stands for the whole space.
-
-    On leaving, the first of `transitions` that applies is taken. If none does, the next mode is
-    found from the regions and from the direction of the flow.
-
-    >>> import picos_exit as px
-    >>> heating = px.AffineSystem([[-0.5]], [40])
-    >>> on = px.Mode(heating, px.Region.polytope([[1]], [75]), [px.Transition(0, "off")])
-    >>> on.transitions
-    (Transition(face=0, target='off'),)
-    """
-
-    system: AffineSystem
-    region: Region | None
-    transitions: tuple[Transition, ...]
-
-    def __init__(
-        self,
-        system: AffineSystem,
-        region: Region | None = None,
-        transitions: Iterable[Transition] = (),
-    ) -> None:
-        system = as_system(system)
-        region = None if region is None else as_region(region, dim=system.dim)
-        listed = tuple(transitions) if isinstance(transitions, Iterable) else (transitions,)
-        for index, transition in enumerate(listed):
-            _check_transition(transition, f"transitions[{index}]", system.dim, region)
-        vars(self).update(system=system, region=region, transitions=listed)
+    A: ArrayLike
+    B: ArrayLike
+    C: ArrayLike
+    D: ArrayLike
 
 
 class SwitchedSystem:
-    """Modes by name, all with the same number of states.
+    """A system that switches between modes, all with the same number of states.
 
+    Parameters
+    ----------
+    modes : dict from names to Mode
+        Anything hashable but None can be a name.
+    states : sequence of str, optional
+        A name for each state, which results and plots use. By default "x0", "x1", ...
+
+    Examples
+    --------
     >>> import picos_exit as px
     >>> left, right = px.Region.polytope([[1]], [0]), px.Region.polytope([[-1]], [0])
     >>> px.SwitchedSystem({
@@ -103,7 +51,9 @@ class SwitchedSystem:
     SwitchedSystem(dim=1, modes 'slow', 'fast')
     """
 
-    def __init__(self, modes: Mapping[Any, Mode]) -> None:
+    _states: tuple[str, ...] | None = None
+
+    def __init__(self, modes: Mapping[Any, Mode], *, states: Iterable[str] | None = None) -> None:
         if not isinstance(modes, Mapping):
             raise InputTypeError(
                 f"modes must be a dict from names to Modes, not {type(modes).__name__}."
@@ -112,49 +62,58 @@ class SwitchedSystem:
             raise InputError("modes is empty; give at least one Mode.")
         self._modes = dict(modes)
         for name, mode in self._modes.items():
-            if name is None:
-                raise InputError("None cannot name a mode, since mode=None means 'find it'.")
-            if not isinstance(mode, Mode):
-                raise InputTypeError(
-                    f"modes[{name!r}] must be a Mode, not {type(mode).__name__}; "
-                    "use Mode(system, region)."
-                )
-            if mode.system.dim != self.dim:
-                raise InputError(
-                    f"modes[{name!r}] has {mode.system.dim} states where the first mode has "
-                    f"{self.dim}; all must have the same."
-                )
-            for transition in mode.transitions:
-                if transition.target not in self._modes:
-                    raise InputError(
-                        f"modes[{name!r}] has a transition to {transition.target!r}, which is no "
-                        f"mode; choose from {names(self._modes)}."
-                    )
+            self._check_mode(name, mode)
+        if states is not None:
+            self._states = _as_names(states, self.dim)
 
     @classmethod
     def relay(
         cls,
-        A: ArrayLike,
-        B: ArrayLike,
-        C: ArrayLike,
+        A: ArrayLike | StateSpace,
+        B: ArrayLike | None = None,
+        C: ArrayLike | None = None,
         amplitude: float = 1.0,
         hysteresis: float = 0.0,
+        *,
+        states: Iterable[str] | None = None,
     ) -> SwitchedSystem:
-        """The loop x' = Ax + Bu, y = Cx, u = -amplitude sign(y), with B and C of shape (n,).
+        """The loop x' = Ax + Bu, y = Cx, u = -amplitude sign(y).
 
         In the mode "high", u = amplitude until y rises through `hysteresis`. In the mode "low",
         u = -amplitude until y falls through -`hysteresis`.
 
+        Parameters
+        ----------
+        A : array of shape (n, n), or a state-space model
+            A continuous-time model of python-control or SciPy stands for A, B and C together. It
+            must have one input, one output and D = 0.
+        B, C : arrays of shape (n,)
+        amplitude : float, optional
+        hysteresis : float, optional
+            Half the width of the band in which the relay keeps its output.
+        states : sequence of str, optional
+            Names for the states. By default, those that a model of python-control was given.
+
+        Examples
+        --------
         >>> import picos_exit as px
         >>> px.SwitchedSystem.relay([[-1]], [1], [1], hysteresis=0.5)
         SwitchedSystem(dim=1, modes 'high', 'low')
         """
+        if hasattr(A, "dt"):
+            if B is not None or C is not None:
+                raise InputError(
+                    "The model holds B and C, so leave them out, and give amplitude= and "
+                    "hysteresis= by name."
+                )
+            states = _labels(A) if states is None else states
+            A, B, C = _matrices(A)
+        if B is None or C is None:
+            raise InputTypeError("relay needs A, B and C, or one state-space model.")
         matrix = as_square(A, "A")
         push, output = as_vector(B, "B", len(matrix)), as_vector(C, "C", len(matrix))
-        amplitude, hysteresis = (
-            as_number(amplitude, "amplitude"),
-            as_number(hysteresis, "hysteresis"),
-        )
+        amplitude = as_number(amplitude, "amplitude")
+        hysteresis = as_number(hysteresis, "hysteresis")
         if amplitude <= 0:
             raise InputError(
                 f"amplitude is {amplitude} but must be positive; for positive feedback, negate B."
@@ -170,7 +129,7 @@ class SwitchedSystem:
                 AffineSystem(matrix, sign * amplitude * push), region, [Transition(0, other)]
             )
 
-        return cls({"high": mode(1, "low"), "low": mode(-1, "high")})
+        return cls({"high": mode(1, "low"), "low": mode(-1, "high")}, states=states)
 
     @property
     def modes(self) -> Mapping[Any, Mode]:
@@ -182,37 +141,87 @@ class SwitchedSystem:
         """The number n of states."""
         return next(iter(self._modes.values())).system.dim
 
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The name of each state."""
+        return self._states or tuple(f"x{i}" for i in range(self.dim))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickling.stored("SwitchedSystem", self._modes, self._states)
+
     def __repr__(self) -> str:
-        return f"SwitchedSystem(dim={self.dim}, modes {names(self._modes)})"
+        states = f"states {listing(self._states)}; " if self._states else f"dim={self.dim}, "
+        return f"SwitchedSystem({states}modes {listing(self._modes)})"
+
+    def _check_mode(self, name: Hashable, mode: Mode) -> None:
+        if name is None:
+            raise InputError("None cannot name a mode, since mode=None means 'find it'.")
+        if not isinstance(mode, Mode):
+            raise InputTypeError(
+                f"modes[{name!r}] must be a Mode, not {type(mode).__name__}; "
+                "use Mode(system, region)."
+            )
+        if mode.system.dim != self.dim:
+            raise InputError(
+                f"modes[{name!r}] has {mode.system.dim} states where the first mode has "
+                f"{self.dim}; all must have the same."
+            )
+        for transition in mode.transitions:
+            if transition.target not in self._modes:
+                raise InputError(
+                    f"modes[{name!r}] has a transition to {transition.target!r}, which is no "
+                    f"mode; choose from {listing(self._modes)}."
+                )
 
 
-def names(modes: Iterable[Hashable]) -> str:
-    """A list of names that is short enough for a message."""
-    quoted = [repr(name) for name in modes]
-    return ", ".join(quoted[:8]) + (f" and {len(quoted) - 8} more" if len(quoted) > 8 else "")
-
-
-def _as_reset(reset: Any) -> tuple[Array, Array]:
-    if not isinstance(reset, tuple | list) or len(reset) != 2:
-        raise InputTypeError("reset must be a pair (R, r), for the map x -> Rx + r.")
-    R = as_matrix(reset[0], "R in reset")
-    if R.shape[0] != R.shape[1]:
-        raise InputError(f"reset must be a pair (R, r) with R square, but R has shape {R.shape}.")
-    if reset[1] is None:
-        return R, frozen(np.zeros(len(R)))
-    return R, as_vector(reset[1], "r in reset", len(R))
-
-
-def _check_transition(transition: Any, name: str, dim: int, region: Region | None) -> None:
-    if not isinstance(transition, Transition):
-        raise InputTypeError(f"{name} must be a Transition, not {type(transition).__name__}.")
-    count = 0 if region is None else len(region.faces)
-    if not 0 <= transition.face < count:
-        choice = f"choose from 0 to {count - 1}" if count else "give the mode a region with faces"
-        raise InputError(f"{name} is on face {transition.face}, which does not exist; {choice}.")
-    if transition.when is not None:
-        as_region(transition.when, f"when in {name}", dim)
-    if transition.reset is not None and len(transition.reset[0]) != dim:
-        raise InputError(
-            f"reset in {name} is for {len(transition.reset[0])} states where the system has {dim}."
+def as_plant(value: object) -> SwitchedSystem:
+    """`value`, if it is a switched system within the limits on size."""
+    if not isinstance(value, SwitchedSystem):
+        raise InputTypeError(
+            f"plant must be a SwitchedSystem, not {type(value).__name__}; "
+            "use SwitchedSystem({name: Mode(system, region), ...}) with an AffineSystem."
         )
+    n, modes = value.dim, value.modes.values()
+    faces = sum(len(m.transitions) + (len(m.region.faces) if m.region else 0) for m in modes)
+    resets = sum(t.reset is not None for mode in modes for t in mode.transitions)
+    for count, limit, things in (
+        (n, MAX_STATES, "states"),
+        (len(modes), MAX_MODES, "modes"),
+        (faces, MAX_FACES, "faces and transitions"),
+        ((len(modes) + resets) * n * n + faces * n, MAX_ENTRIES, "entries in its matrices"),
+    ):
+        if count > limit:
+            raise TooLargeError(f"The plant has {count:,} {things}, and the limit is {limit:,}.")
+    return value
+
+
+def _as_names(states: Iterable[str], dim: int) -> tuple[str, ...]:
+    listed = tuple(states) if isinstance(states, Iterable) and not isinstance(states, str) else None
+    if listed is None or not all(isinstance(name, str) for name in listed):
+        raise InputTypeError(f"states must be a list of names, such as ['i', 'v'], not {states!r}.")
+    if len(listed) != dim or len(set(listed)) != dim:
+        raise InputError(f"states must hold {dim} different names, but is {list(listed)}.")
+    return listed
+
+
+def _matrices(model: Any) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
+    """A, B and C of a model that a relay can close a loop around."""
+    A = AffineSystem.from_statespace(model).A  # which refuses discrete time and transfer functions
+    D = as_array(model.D, "D")
+    if D.size != 1:
+        raise InputError(f"The model must have one input and one output, but D is {D.shape}.")
+    if D.any():
+        raise InputError(
+            "The model has D != 0, so the relay's input would depend on its own output. Add a "
+            "fast lag to the model."
+        )
+    return A, model.B, model.C
+
+
+def _labels(model: object) -> list[str] | None:
+    """The names of a model's states, unless they are python-control's own x[0], x[1], ..."""
+    labels = getattr(model, "state_labels", [])
+    return labels if any(label != f"x[{i}]" for i, label in enumerate(labels)) else None
+
+
+pickling.register("SwitchedSystem", lambda modes, states: SwitchedSystem(modes, states=states))

@@ -12,8 +12,11 @@ from ..algebra.arrays import Array, as_array, frozen
 from ..algebra.lazy import cached_property
 from ..errors import InputError
 from ..flow.tables import Flow
+from .modes import Transition
 from .plant import SwitchedSystem
-from .zeno import CLOSENESS
+
+# Events have accumulated when all those to come fit in this share of the time so far.
+CLOSENESS = 1e-12
 
 Status = Literal[
     "finished", "zeno", "sliding", "left_domain", "ambiguous", "overflow", "max_events", "undecided"
@@ -33,6 +36,8 @@ class Event:
     source: Any
     target: Any
     state_after: Array
+    transition: Transition | None = None
+    face: int | None = None
 
     def __repr__(self) -> str:
         return f"Event(t = {self.time:.12g}, {self.source!r} -> {self.target!r})"

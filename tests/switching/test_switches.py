@@ -7,8 +7,8 @@ import pytest
 
 import picos_exit as px
 from picos_exit.errors import InputError
-from picos_exit.flow import crossing
 from picos_exit.switching import Mode, SwitchedSystem, Transition, simulate
+from picos_exit.switching.search import crossing
 from tests.switching.plants import System, ball, box, half, quadrants, split, targets, times, trap
 
 

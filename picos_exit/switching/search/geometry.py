@@ -6,17 +6,19 @@ from itertools import combinations
 
 import numpy as np
 
-from ..algebra.arrays import Array
-from ..algebra.exact import rounded
-from ..algebra.lazy import cached_property
-from ..errors import InputError
-from ..flow import homogeneous as hom
-from ..flow.crossing import departure
-from ..flow.screen import lenient_slack
+from ...algebra.arrays import Array
+from ...algebra.exact import rounded
+from ...algebra.lazy import cached_property
+from ...errors import InputError
+from ...flow import homogeneous as hom
+from ...flow.screen import lenient_slack
+from ..modes import listing
+from ..plant import SwitchedSystem
+from ..regimes import Jump, Regime, regimes_of
+from ..run import Status
+from .crossing import departure
 from .frames import Frame
-from .plant import SwitchedSystem, names
-from .regimes import Jump, Regime, Side, regime_of, sliding
-from .run import Status
+from .sliding import Side, sliding
 
 _MAX_REMEMBERED = 4096
 
@@ -36,7 +38,7 @@ class Geometry:
     """The regimes of a plant. Those for sliding are made when first met."""
 
     def __init__(self, plant: SwitchedSystem) -> None:
-        self.modes = {name: regime_of(name, mode) for name, mode in plant.modes.items()}
+        self.modes = regimes_of(plant)
         self._slides: dict[frozenset[Side], Regime | None] = {}
         self._signs: dict[Frame, Array] = {}
         self._remembered: dict[tuple[Regime, tuple[int, ...], bytes], Regime] = {}
@@ -57,7 +59,7 @@ class Geometry:
         if not _agree(frame, pair, options):
             raise InputError(
                 f"mode=None is ambiguous: from x0 the state can go on in each of "
-                f"{names(regime.name for regime in options)}, and they differ. Choose with mode=."
+                f"{listing(regime.name for regime in options)}, and they differ. Choose with mode=."
             )
         return options[0]
 
@@ -96,7 +98,7 @@ class Geometry:
             [*source.sides, *(self.modes[j.target] for j in jumps if j.reset is None)]
         )
         present = _contacts(frame, family, pair)
-        target = self._choose(frame, source, (jump.face,), pair, present)
+        target = self._choose(frame, source, tuple(touched), pair, present)
         settled = isinstance(target, Regime) or target.status == "sliding"
         return target if settled else self.modes[jump.target]
 
@@ -128,7 +130,7 @@ class Geometry:
         return Halt(
             "ambiguous",
             f"On leaving {source.name!r}, the state can go on in each of "
-            f"{names(regime.name for regime in options)}. Add a Transition to choose.",
+            f"{listing(regime.name for regime in options)}. Add a Transition to choose.",
         )
 
     def slide(self, first: Side, second: Side) -> Regime | Halt:

@@ -2,8 +2,8 @@
 
 from collections import deque
 
-# Events have accumulated when all those to come fit in this share of the time so far.
-CLOSENESS = 1e-12
+from ..run import CLOSENESS
+
 # Sums over this many stays hide the pattern of a cycle through 1, 2, 3, 4 or 6 modes.
 _WINDOW = 12
 

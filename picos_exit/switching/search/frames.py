@@ -8,15 +8,15 @@ import numpy as np
 from flint import fmpq_mat
 from scipy.linalg import block_diag
 
-from ..algebra.arrays import Array
-from ..algebra.exact import rational
-from ..flow import homogeneous as hom
-from ..flow.balls import nearest
-from ..flow.crossing import Stop
-from ..flow.mirror import MirroredFlow, mirrored
-from ..flow.screen import Screen
-from ..flow.tables import Flow
-from .regimes import Jump, Regime
+from ...algebra.arrays import Array
+from ...algebra.exact import rational
+from ...flow import homogeneous as hom
+from ...flow.balls import nearest
+from ...flow.screen import Screen
+from ...flow.tables import Flow
+from ..regimes import Jump, Regime
+from .crossing import Stop
+from .mirror import MirroredFlow, mirrored
 
 # A move must promise this gain in accuracy, since the tables are made anew.
 _GAIN = 32
@@ -44,7 +44,7 @@ class Frame:
     def jump(self, regime: Regime, faces: tuple[int, ...], pair: Array) -> Jump | None:
         """The first jump that applies to a state which leaves by `faces`."""
         for jump in regime.jumps:
-            if jump.face in faces and (not jump.when or self._holds(regime, jump, pair)):
+            if jump.trigger in faces and (not jump.when or self._holds(regime, jump, pair)):
                 return jump
         return None
 

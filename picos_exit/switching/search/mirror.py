@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 from flint import fmpq_mat
 
-from .tables import Flow, Level, Span
+from ...flow.tables import Flow, Level, Span
 
 
 def mirrored(field: fmpq_mat) -> fmpq_mat:

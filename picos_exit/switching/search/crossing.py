@@ -10,15 +10,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..algebra.arrays import Array
-from ..algebra.exact import fraction, rational, round_up
-from . import homogeneous as hom
-from .balls import EPS, advance
-from .polynomials import first_rise, polish, to_bernstein
-from .scan import LEAP_BUDGET
-from .screen import WIDTH, Screen
-from .tables import ORDERS, Flow, Level, pair_of
-from .trajectory import Trajectory
+from ...algebra.arrays import Array
+from ...algebra.exact import fraction, rational, round_up
+from ...flow import homogeneous as hom
+from ...flow.balls import EPS, advance
+from ...flow.polynomials import first_rise, polish, to_bernstein
+from ...flow.scan import LEAP_BUDGET
+from ...flow.screen import WIDTH, Screen
+from ...flow.tables import ORDERS, Flow, Level, pair_of
+from ...flow.trajectory import Trajectory
 
 _MAX_ROUNDS = 2048
 # A crossing shows only once it has outgrown rounding, which may be just after its step has ended.

@@ -1,0 +1,1 @@
+"""The entry functions of switched systems: they alone call the searches."""
