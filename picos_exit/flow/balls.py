@@ -1,16 +1,20 @@
 """The matrix exponential in ball arithmetic, and the way from balls back to floats."""
 
 import math
+import sys
 
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import precision, rounded
+from ..algebra.exact import fraction, precision, rounded
+from ..algebra.lazy import cached_property
 
 EPS = math.ulp(1.0)
 # Guard bits to try in turn. With the last, a ball around zero is narrower than any float.
 _GUARD_BITS = (32, 320, 1400)
+# Up to this size, the exponential of the matrix costs less than a series in Python.
+SMALL = 10
 
 
 def exponential(field: fmpq_mat, time: fmpq, bits: int) -> arb_mat:
@@ -28,11 +32,73 @@ def exponential(field: fmpq_mat, time: fmpq, bits: int) -> arb_mat:
     return result
 
 
+def reachable(pattern: Array) -> Array:
+    """The entries that can be nonzero in a positive power of a matrix with this pattern."""
+    paths = pattern.astype(float)
+    for _ in range(len(paths).bit_length()):
+        paths = np.sign(paths + paths @ paths)
+    return paths
+
+
+class Propagator:
+    """Gives exp(Mt)z in balls, for a field M on z = (x, 1).
+
+    Over a short time a large system sums the series of the vector, at a cost of n² a term.
+    """
+
+    def __init__(self, field: fmpq_mat) -> None:
+        self.field, self._size = field, field.nrows()
+        self._balls: dict[int, arb_mat] = {}
+
+    def __call__(self, z: arb_mat, time: fmpq, bits: int) -> arb_mat:
+        """The state after `time`. It aims at `bits` bits, and its radii tell what it got."""
+        if self._size > SMALL and abs(time) * self.norm < self._size:
+            growth = self.norm * abs(time)
+            # Terms as large as exp(growth) may have to cancel.
+            working = 64 * math.ceil((bits + 1.5 * float(growth)) / 64 + 0.5)
+            with precision(working):
+                if working not in self._balls:
+                    self._balls[working] = arb_mat(self.field)
+                return self._series(self._balls[working], z, arb(time), arb(growth), bits)
+        with precision(bits + 64):
+            if abs(time) * self.norm < 1:
+                return arb_mat(self.field * time).exp() * z
+            return exponential(self.field, time, bits) * z
+
+    @cached_property
+    def norm(self) -> fmpq:
+        """The greatest row sum of |A|, rounded up."""
+        sums = np.abs(nearest(self.field)[:, :-1]).sum(axis=1)
+        norm = float(sums.max()) * (1 + self._size * EPS) + sys.float_info.min
+        return fraction(norm) if norm < math.inf else sum(map(abs, self.field.entries()))
+
+    @cached_property
+    def _paths(self) -> Array:
+        pattern = np.array([bool(entry) for entry in self.field.entries()])
+        return reachable(pattern.reshape(self._size, self._size))
+
+    def _series(self, field: arb_mat, z: arb_mat, time: arb, growth: arb, bits: int) -> arb_mat:
+        term = field * z * time  # from here on the last entry is zero, and only A acts
+        total, order, goal = z + term, 1, _largest(term) / 2**bits
+        # Once each term is at most half the one before, all the rest are less than the last.
+        while order % 4 or not (2 * growth < order + 1 and _largest(term) <= goal.upper()):
+            order += 1
+            term = field * term * (time / order)
+            total += term
+        moved = self._paths @ np.array([not entry.is_zero() for entry in term.entries()])
+        return total + arb_mat([[arb(0, _largest(term)) if flag else 0] for flag in moved])
+
+
+def _largest(column: arb_mat) -> arb:
+    return max(entry.abs_upper() for entry in column.entries())
+
+
 def advance(field: fmpq_mat, z: fmpq_mat, time: fmpq) -> Array:
     """exp(Mt)z as a pair (state, size), accurate even where the product cancels."""
+    propagate = Propagator(field)
     for bits in (128, 1200):
         with precision(bits):
-            state = exponential(field, time, bits) * z
+            state = propagate(arb_mat(z), time, bits)
         if all(e.is_exact() or e.rel_accuracy_bits() >= 60 for e in state.entries()):
             break
     return to_floats([state]).ravel()

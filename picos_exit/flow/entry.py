@@ -2,25 +2,47 @@
 
 import math
 import sys
+from collections.abc import Sequence
+from typing import Any, overload
 
+import numpy as np
+from flint import arb, fmpq_mat
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import as_number, as_vector
+from ..algebra.arrays import Array, as_array, as_number, as_vector
+from ..algebra.exact import ExactPoint, as_center, precision, rational
+from ..algebra.lazy import cached_property
 from ..bounds import ExitBound, exit_bound
-from ..errors import InputError, InputTypeError, NotProvedError
+from ..errors import InputError, InputTypeError, NotProvedError, PicosExitError, TooLargeError
 from ..model import AffineSystem, Region
 from ..model.region import as_region
 from ..model.system import as_system
 from . import homogeneous as hom
+from .bundle import Bundle, are_inside
 from .exit import NEVER, Exit, exit_by
 from .scan import Scan
 
+MAX_STATES = 400
+MAX_FACES = 100_000
+# Of faces times states. A curved face counts as one face for each state.
+MAX_COEFFICIENTS = 1_000_000
+
 # Most exits come within this many of the slowest time constants, and need no bound.
 _PATIENCE = 8.0
-# With neither a horizon nor a bound, the search gives up after this many of its shortest steps.
+# With neither a horizon nor a bound, the scan gives up after this many of its shortest steps.
 _OPEN_STEPS = 2.0**80
 
 
+@overload
+def exit_time(
+    system: AffineSystem,
+    region: Region,
+    x0: Sequence[float],
+    *,
+    t_max: float | None = None,
+    bound: ExitBound | None = None,
+) -> Exit: ...
+@overload
 def exit_time(
     system: AffineSystem,
     region: Region,
@@ -28,69 +50,212 @@ def exit_time(
     *,
     t_max: float | None = None,
     bound: ExitBound | None = None,
-) -> Exit:
+) -> Any: ...
+def exit_time(
+    system: AffineSystem,
+    region: Region,
+    x0: ArrayLike,
+    *,
+    t_max: float | None = None,
+    bound: ExitBound | None = None,
+) -> Exit | list[Exit]:
     """The first time that x' = Ax + b leaves the closed `region`: inf {t >= 0: x(t) not in it}.
 
-    `x0`, of shape (n,), must be in the region, give or take rounding. No excursion is too short
-    to be found, and the time is right to rounding. Touching a face is not leaving.
+    No excursion is too short to be found, and the time is right to rounding. Touching a face is
+    not leaving.
 
-    The search ends at `t_max`, or where a bound on the exit time proves that there is no exit.
-    That is `bound`, from `exit_bound` for the same system and region, or else a closed form that
-    is built if no exit comes soon. There is no bound if A is not stable or the equilibrium is on
-    the boundary: then `t_max` is needed, unless an exit is found.
+    Parameters
+    ----------
+    system : AffineSystem
+        A may be any matrix, with at most 400 states.
+    region : Region
+        Its faces may be flat or curved.
+    x0 : array_like, shape (n,) or (k, n)
+        One start, or k starts that share the work. A single row or column is one start. Each must
+        be in the region, give or take rounding. An `equilibrium`, or the `start` of a result,
+        counts with its exact value.
+    t_max : float, optional
+        How far to look. Without it, a bound on the exit time proves when no exit can still come.
+        There is no such bound if A is not stable or the equilibrium is on the boundary.
+    bound : ExitBound, optional
+        That bound, from `exit_bound` for the same system and region. By default a closed form is
+        built if no exit comes soon.
 
+    Returns
+    -------
+    Exit, or a list of k of them
+
+    Raises
+    ------
+    InputError
+        If a start is outside the region, or if there is no exit, no bound and no `t_max`.
+    TooLargeError
+        Past 400 states, 100,000 faces, or a million coefficients in the faces.
+
+    Examples
+    --------
     >>> import picos_exit as px
     >>> system = px.AffineSystem([[-1, 0], [0, -1]], [2, 2])
     >>> px.exit_time(system, px.Region.box([-1, -1], [1, 1]), [0, 0])
     Exit(at t = 0.69314718056 by faces 0, 1)
-    >>> px.exit_time(system, px.Region.box([-3, -3], [3, 3]), [0, 0])
-    Exit(never)
+    >>> px.exit_time(system, px.Region.box([-3, -3], [3, 3]), [[0, 0], [1, -1]])
+    [Exit(never), Exit(never)]
     """
     system = as_system(system)
     region = as_region(region, dim=system.dim)
-    x0 = as_vector(x0, "x0", system.dim)
+    _check_size(region)
     horizon = math.inf if t_max is None else as_number(t_max, "t_max", infinite=True)
     if horizon < 0:
         raise InputError(f"t_max is {horizon}; time runs forward from 0, so give t_max >= 0.")
     _check_bound(bound, system, region)
+    question, starts = _Question(system, region, horizon, bound), as_array(x0, "x0")
+    if starts.ndim != 2 or starts.shape[1] != system.dim or len(starts) == 1:
+        if starts.ndim == 2 and min(starts.shape) > 1:
+            raise InputError(
+                f"x0 has shape {starts.shape} where the dimension needs ({system.dim},) for one "
+                f"start or (k, {system.dim}) for k starts."
+            )
+        return question.one(as_vector(starts, "x0", system.dim), as_center(x0, system.dim), "x0")
+    return question.many(starts, x0 if isinstance(x0, list | tuple) else ())
 
-    start, faces = hom.point(x0), hom.faces_of(region)
-    excess = [max(hom.value(face, start), 0) for face in faces]
-    if any(excess) and not region.contains(x0):
-        index = next(i for i, face in enumerate(region.faces) if not Region([face]).contains(x0))
-        raise InputError(
-            f"x0 is outside the region: face {index} is {float(excess[index]):.3g} there, and "
-            "must not be positive. Give a start in the region."
+
+class _Question:
+    """A system, a region and a horizon, with the work that their starts share."""
+
+    def __init__(
+        self, system: AffineSystem, region: Region, horizon: float, bound: ExitBound | None
+    ) -> None:
+        self.system, self.region, self.horizon, self.given = system, region, horizon, bound
+        self.field, self.faces = hom.field_of(system), hom.faces_of(region)
+
+    @cached_property
+    def soon(self) -> float:
+        """How far to look before a bound is worth building."""
+        if self.given is not None:
+            return 0.0
+        decay = -float(np.linalg.eigvals(self.system.A).real.max())
+        return min(_PATIENCE / decay if decay > 0 else 0.0, self.horizon, sys.float_info.max)
+
+    @cached_property
+    def bound(self) -> ExitBound | PicosExitError:
+        """A bound on the exit time, or the reason why there is none."""
+        try:
+            return self.given or exit_bound(self.system, self.region, method="closed_form")
+        except (InputError, NotProvedError) as error:
+            return error
+
+    def one(self, floats: Array, start: fmpq_mat, name: str) -> Exit:
+        """The exit of one start, which `floats` rounds."""
+        z = fmpq_mat([*start.tolist(), [1]])
+        if any(hom.value(face, z) > 0 for face in self.faces):
+            return self._widened(floats, z, name).one(floats, start, name)
+        scan = Scan(self.field, self.faces, z)
+        if not scan.watched or scan.run(self.soon) or self.soon == self.horizon:
+            return exit_by(scan, self.horizon)
+        if isinstance(self.bound, PicosExitError):
+            return self._without_bound(scan, self.bound)
+        settled = math.inf  # with the equilibrium outside, an exit is certain
+        if self.bound.case == "inside":
+            settled = self.bound(floats) if start == rational(floats) else _at(self.bound, z)
+        return self._concluded(exit_by(scan, min(self.horizon, settled)), settled)
+
+    def many(self, starts: Array, given: list[ArrayLike] | tuple[ArrayLike, ...]) -> list[Exit]:
+        """The exits of many starts. `given` lists them as they came, if some may be exact."""
+        exact = {k: as_center(x, len(x)) for k, x in enumerate(given) if isinstance(x, ExactPoint)}
+        plain = are_inside(self.faces, starts)
+        for k in np.flatnonzero(~plain):  # refuse a stray start before any work is done
+            self._check_start(starts[k], f"x0[{k}]")
+        plain[list(exact)] = False
+        exits = (
+            self._together(starts, np.flatnonzero(plain)) if self.faces and plain.sum() > 1 else {}
         )
-    # A start that only rounding puts beyond a face counts as on it.
-    faces = [hom.lowered(face, amount) for face, amount in zip(faces, excess, strict=True)]
+        return [
+            exits.get(k) or self.one(x, exact[k] if k in exact else rational(x), f"x0[{k}]")
+            for k, x in enumerate(starts)
+        ]
 
-    scan = Scan(hom.field_of(system), faces, start)
-    obstacle = None
-    if bound is None:
-        decay = -scan.flow.abscissa
-        soon = min(_PATIENCE / decay if decay > 0 else 0.0, horizon, sys.float_info.max)
-        if scan.watched and not scan.run(soon) and soon < horizon:
-            try:
-                bound = exit_bound(system, region, method="closed_form")
-            except (InputError, NotProvedError) as error:
-                obstacle = error
-    # In the other case an exit is certain, and the scan ends there.
-    settled = bound(x0) if bound is not None and bound.case == "inside" else math.inf
-    limit = min(horizon, settled)
-    if limit == math.inf and obstacle is not None:
-        limit = _OPEN_STEPS * scan.flow.first_step
-    result = exit_by(scan, limit)
-    if result.status != "horizon":
+    def _together(self, starts: Array, chosen: Array) -> dict[int, Exit]:
+        bundle = Bundle(self.field, self.faces, starts)
+        exits = bundle.follow(chosen, np.full(len(chosen), self.soon)) if self.soon else {}
+        if self.soon == self.horizon:
+            return exits
+        if self.soon:
+            chosen = np.array([k for k, hit in exits.items() if hit.status == "horizon"], int)
+            exits = {k: hit for k, hit in exits.items() if hit.status != "horizon"}
+        settled = np.full(len(starts), math.inf)
+        if len(chosen) and isinstance(self.bound, ExitBound) and self.bound.case == "inside":
+            settled[chosen] = self.bound(starts[chosen])
+        later = bundle.follow(chosen, np.minimum(settled[chosen], self.horizon))
+        return exits | {k: self._concluded(hit, settled[k]) for k, hit in later.items()}
+
+    def _concluded(self, result: Exit, settled: float) -> Exit:
+        """No first exit comes after `settled`, so a trajectory that stays until then stays."""
+        never = result.status == "horizon" and settled <= self.horizon and settled < math.inf
+        return NEVER if never else result
+
+    def _without_bound(self, scan: Scan, obstacle: PicosExitError) -> Exit:
+        if self.horizon < math.inf:
+            return exit_by(scan, self.horizon)
+        too_large = isinstance(obstacle, TooLargeError)  # then a long scan would be too slow also
+        result = exit_by(scan, self.soon if too_large else _OPEN_STEPS * scan.flow.first_step)
+        if result.status == "horizon":
+            raise type(obstacle)(
+                "No exit was found, and no bound can prove that there is none, so give t_max. "
+                f"The bound was refused with: {obstacle}"
+            ) from obstacle
         return result
-    if settled <= horizon and settled < math.inf:
-        return NEVER
-    if horizon == math.inf and obstacle is not None:
-        raise type(obstacle)(
-            "No exit was found, and no bound can prove that there is none, so give t_max. "
-            f"The bound was refused with: {obstacle}"
-        ) from obstacle
-    return result
+
+    def _widened(self, floats: Array, z: fmpq_mat, name: str) -> "_Question":
+        """The question for faces moved out to a start that only rounding puts beyond them.
+
+        A bound for the region as given says nothing of this one, so it is not passed on.
+        """
+        self._check_start(floats, name)
+        faces = zip(self.region.faces, self.faces, strict=True)
+        region = Region([face - max(hom.value(exact, z), 0) for face, exact in faces])
+        return _Question(self.system, region, self.horizon, None)
+
+    def _check_start(self, x0: Array, name: str) -> None:
+        if self.region.contains(x0):
+            return
+        for index, face in enumerate(self.region.faces):
+            if not Region([face]).contains(x0):
+                raise InputError(
+                    f"{name} is outside the region: face {index} is {face(x0):.3g} there, and must "
+                    "not be positive. Give a start in the region, or ask settling_time when a "
+                    "start outside is in for good."
+                )
+
+
+def _at(bound: ExitBound, z: fmpq_mat) -> float:
+    """The bound at a start that is no float, rounded up."""
+    with precision(128):
+        height, floor = arb(hom.value(bound.V.exact, z)), arb(math.nextafter(bound.r, -math.inf))
+        time = (
+            (height.max(floor) / floor).log() / (2 * arb(bound.gamma))
+            if bound.gamma
+            else height - floor
+        )
+        return (
+            max(math.nextafter(float(time.upper()), math.inf), 0.0)
+            if time.is_finite()
+            else math.inf
+        )
+
+
+def _check_size(region: Region) -> None:
+    if region.dim > MAX_STATES:
+        raise TooLargeError(
+            f"system has {region.dim} states, and exit_time is limited to {MAX_STATES}. For a "
+            "large model, use earliest_exit_time with the start as `initial`."
+        )
+    rows = sum(1 if face.is_affine else region.dim for face in region.faces)
+    if len(region.faces) > MAX_FACES or rows * region.dim > MAX_COEFFICIENTS:
+        raise TooLargeError(
+            f"region has {len(region.faces)} faces with {rows * region.dim} coefficients, and "
+            f"exit_time is limited to {MAX_FACES} faces and {MAX_COEFFICIENTS} coefficients. "
+            "Split the faces among several regions, and take the earliest exit."
+        )
 
 
 def _check_bound(bound: ExitBound | None, system: AffineSystem, region: Region) -> None:

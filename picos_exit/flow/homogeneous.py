@@ -30,11 +30,7 @@ def faces_of(region: Region | None) -> list[fmpq_mat]:
     """A row for each flat face and a matrix for each curved one, in the region's order."""
     faces = []
     for face in () if region is None else region.faces:
-        matrix = face.exact
-        if face.is_affine:
-            n = matrix.nrows() - 1
-            matrix = fmpq_mat([[*(2 * matrix[n, i] for i in range(n)), matrix[n, n]]])
-        faces.append(matrix)
+        faces.append(fmpq_mat(face._row.exact) if face._row else face.exact)
     return faces
 
 
@@ -96,8 +92,10 @@ def centred_field(field: fmpq_mat, origin: fmpq_mat) -> fmpq_mat:
 
 def centred_face(face: fmpq_mat, origin: fmpq_mat) -> fmpq_mat:
     """The same face, for a state that is measured from `origin`."""
+    if is_flat(face):
+        return lowered(face, face[0, face.ncols() - 1] - value(face, origin))
     shift = translation(origin)
-    return face * shift if is_flat(face) else shift.transpose() * face * shift
+    return shift.transpose() * face * shift
 
 
 def equilibrium(field: fmpq_mat) -> fmpq_mat | None:

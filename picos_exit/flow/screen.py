@@ -7,12 +7,15 @@ from ..algebra.arrays import Array
 from .balls import EPS, nearest
 from .homogeneous import is_flat
 from .polynomials import to_bernstein
-from .tables import DEGREE, STEPS, Flow, Level
+from .tables import DEGREE, Flow, Level, Span
 
 WIDTH = DEGREE + 1
 
+_CHUNK = 64  # faces that are tabulated at once
 # A face with hardly any slope says little about where the state should be.
 _MAX_SNAP = 2.0**-4
+# More than underflow can take from all the products behind one number.
+_UNDERFLOW = 2.0**-1000
 
 
 def strict_slack(size: int) -> float:
@@ -44,15 +47,42 @@ class Screen:
                 self.curved[index] = nearest(face)
         self._terms = [[(i, w) for i, w in enumerate(row[:-1]) if w] for row in self.rows.tolist()]
         self._offsets = self.rows[:, -1].tolist()
-        self._tables: dict[Level, tuple[Array, Array]] = {}
+        self._gain = 1 + sum(float(abs(f).sum()) for f in (self.rows, *self.curved.values()))
+        self._heights: dict[Level, Array] = {}
+        self._parts: dict[tuple[Level, int], Array] = {}
 
     def heights(self, level: Level, rows: Array) -> Array:
         """`WIDTH` numbers for each step and face, in that order. Negative ones pass the step."""
-        heights = rows.dot((self._tables.get(level) or self._tabulate(level))[0])
+        heights = rows.dot(self._flat_heights(level))
         for index in self.curved:
             top = self._curved(level, index, rows)[3, :, self.strict :].max(axis=1)
-            heights.reshape(STEPS, -1, WIDTH)[:, index] = top[:, None]
+            heights.reshape(len(rows), -1, WIDTH)[:, index] = top[:, None]
         return heights
+
+    def suspects(self, level: Level, rows: Array, floor: float) -> Array:
+        """For each row and face, whether the face may be crossed. The faces must be convex.
+
+        A curve lies in the hull of its control points, so a convex face is tested at those alone.
+        That passes fewer steps than `heights`, at far less cost.
+        """
+        size, count = self.flow.size, len(rows)
+        heights = (rows @ self._flat_heights(level)).reshape(count, -1, WIDTH)
+        if self.curved:
+            table = to_bernstein(DEGREE) @ level.polynomial.reshape(WIDTH, -1)
+            table = table.reshape(WIDTH, 2, size, -1)
+            points, errors = (rows @ table[:, k].reshape(WIDTH * size, -1).T for k in (0, 1))
+            errors = self.slack * errors + rows[:, size:] @ np.tile(2 * level.remainder.T, WIDTH)
+            points, errors = points.reshape(-1, size), errors.reshape(-1, size)
+            sizes = 4 * np.abs(points) + 2 * errors
+            for index, face in self.curved.items():
+                tops = ((points @ face) * points + (errors @ np.abs(face)) * sizes) @ np.ones(size)
+                heights[:, index] = tops.reshape(count, WIDTH)
+        return ~(heights < -floor).all(axis=2)
+
+    def floor(self, block: Span, size: float) -> float:
+        """A bound on what underflow takes from any face on a block, for a state of this size."""
+        growth = block.gain * max(size, 1.0)
+        return _UNDERFLOW * self._gain * growth * (growth if self.curved else 1.0)
 
     def polynomial(self, level: Level, index: int, row: Array) -> Array:
         """Four rows for one face on one step.
@@ -62,8 +92,13 @@ class Screen:
         """
         if index in self.curved:
             return self._curved(level, index, row[None])[:, 0]
-        parts = (self._tables.get(level) or self._tabulate(level))[1]
-        return parts[index].dot(row).reshape(4, -1)
+        return self._flat(level, index).dot(row).reshape(4, -1)
+
+    def polynomials(self, level: Level, index: int, rows: Array) -> Array:
+        """What `polynomial` gives, for many rows: shape (4, rows, coefficients)."""
+        if index in self.curved:
+            return self._curved(level, index, rows)
+        return rows @ self._flat(level, index).reshape(4, WIDTH, -1).mT
 
     def values(self, pair: Array) -> tuple[Array, Array]:
         """The value of each face at one state, and its rounding error."""
@@ -96,21 +131,35 @@ class Screen:
         if abs(excess) < _MAX_SNAP * largest:
             pair[axis] = numbers[axis] - excess / pivot
 
-    def _tabulate(self, level: Level) -> tuple[Array, Array]:
-        size, magnitudes = self.flow.size, np.abs(self.rows)
-        parts = np.zeros((len(self.rows), 4, WIDTH, 2 * size))
-        parts[:, 0, :, :size] = (self.rows @ level.taylor[0]).swapaxes(0, 1)
+    def _flat_heights(self, level: Level) -> Array:
+        if level in self._heights:
+            return self._heights[level]
+        heights = np.empty((len(self.rows), WIDTH, 2 * self.flow.size))
+        for first in range(0, len(self.rows), _CHUNK):
+            chunk = slice(first, first + _CHUNK)
+            heights[chunk] = self._tables(level, self.rows[chunk])[:, 3]
+        self._heights[level] = table = heights.reshape(-1, 2 * self.flow.size).T.copy()
+        return table
+
+    def _flat(self, level: Level, index: int) -> Array:
+        table = self._parts.get((level, index))
+        if table is None:
+            table = self._tables(level, self.rows[index : index + 1]).reshape(4 * WIDTH, -1)
+            self._parts[level, index] = table
+        return table
+
+    def _tables(self, level: Level, faces: Array) -> Array:
+        """For each flat face, the four matrices that take a pair to the rows of `polynomial`."""
+        size, magnitudes = self.flow.size, np.abs(faces)
+        parts = np.zeros((len(faces), 4, WIDTH, 2 * size))
+        parts[:, 0, :, :size] = (faces @ level.taylor[0]).swapaxes(0, 1)
         parts[:, 1, :, size:] = (magnitudes @ level.taylor[1]).swapaxes(0, 1) * self.slack
         parts[:, 2, -1, size:] = 2 * magnitudes @ level.remainder
-        parts[:, 3] = heights = to_bernstein(DEGREE) @ self._tested(parts.swapaxes(0, 1))
+        parts[:, 3] = to_bernstein(DEGREE) @ self._tested(parts.swapaxes(0, 1))
         if self.strict:
             # The first coefficient is the value where the step begins, known not to be positive.
-            heights[:, 0] = heights[:, 1]
-        self._tables[level] = tables = (
-            heights.reshape(-1, 2 * size).T.copy(),
-            parts.reshape(len(parts), 4 * WIDTH, 2 * size),
-        )
-        return tables
+            parts[:, 3, 0] = parts[:, 3, 1]
+        return parts
 
     def _curved(self, level: Level, index: int, rows: Array) -> Array:
         """What `polynomial` gives, for many steps: shape (4, steps, 2 DEGREE + 1)."""

@@ -17,11 +17,13 @@ from typing import Any
 
 import numpy as np
 from flint import arb_mat, fmpq, fmpq_mat
+from scipy.linalg import matrix_balance
 
 from ..algebra.arrays import Array
 from ..algebra.exact import fraction, precision, rational
 from ..pickling import register, stored
 from .balls import EPS, advance, exponential, nearest, to_floats
+from .doubles import DoubleMatrix
 
 DEGREE = 20
 STEPS = 16
@@ -29,6 +31,11 @@ ORDERS = np.arange(DEGREE + 1.0)
 
 _FACTORIAL = float(math.factorial(DEGREE + 1))
 _MAX_BLOCKS = 256
+# Above this size the first level is made in double-double floats. The others need FLINT and cost a
+# hundred times as much, so they wait until the first has run for this many blocks.
+_SMALL, _FIRST_BLOCKS = 16, 48
+# The tables of one flow hold at most about this many floats. A level counts as 16 blocks.
+_MAX_FLOATS = 2**28
 _MAX_GROWTH = 200.0  # of the dominant mode, as a logarithm: keeps tables far from overflow
 _LAGGED_ERROR = 1e-23  # well under EPS, since eigenvalues alone say nothing of Jordan blocks
 
@@ -50,42 +57,76 @@ class Level:
     """The tables for one length of step.
 
     `taylor[0, j]` is (hM)^j exp(M lag) / j!, and `taylor[1, j]` its size. The polynomial that they
-    give is off by at most `remainder @ size` times s^(DEGREE + 1).
+    give is off by at most `remainder @ size` times s^(DEGREE + 1). What underflow
+    loses on the way is enlarged by at most `gain`.
     """
 
     def __init__(self, flow: "Flow", step: float, lag: float, reach: Array | None) -> None:
         self.step, self.lag = step, lag
         # In (hM)^j exp(M lag), the large powers of the fast modes must cancel.
         self._bits = 96 + math.ceil((DEGREE + 1) * math.log2(max(flow.speed * step, 1)))
+        scaled: Any = flow.field * fraction(step)
+        self._units = _balancing(nearest(scaled)) if flow.size > _SMALL and not lag else None
         with precision(self._bits):
-            one_step = exponential(flow.field, fraction(step), self._bits)
-            powers = [one_step**0, one_step]
-            while len(powers) <= STEPS:
-                half = len(powers) // 2
-                powers.append(powers[half] * powers[len(powers) - half])
-            terms = [one_step ** round(lag / step)]
-            scaled = arb_mat(flow.field * fraction(step))
+            if self._units is None:
+                one_step = exponential(flow.field, fraction(step), self._bits)
+                scaled, identity = arb_mat(scaled), one_step**0
+            else:
+                units = np.diag(self._units)
+                inverse = np.diag(1 / self._units)
+                scaled = DoubleMatrix.of(rational(inverse) * scaled * rational(units))
+                one_step, identity = scaled.exp(), scaled.identity()
+            powers = [identity, one_step]
+            _extend_powers(powers, STEPS)
+            terms = [one_step ** round(lag / step) if lag else identity]
             for j in range(1, DEGREE + 2):
                 terms.append(scaled * terms[-1] / j)
         self._strides = [powers[0], powers.pop()]
-        table, width = to_floats(terms), 2 * flow.size
+        table, width = self._floats(terms), 2 * flow.size
         self.taylor, omitted = table[:, :-1], table[1, -1]
         self.polynomial = _on_pairs(self.taylor).reshape(-1, width)
-        self.starts = _on_pairs(to_floats(powers)).reshape(-1, width)
+        self.starts = _on_pairs(self._floats(powers)).reshape(-1, width)
         total = self.taylor[1].sum(axis=0)
         # Lagrange's remainder, where `reach` bounds |exp(Mt)| over one step.
-        self.remainder = omitted @ (_own_reach(total, omitted) if reach is None else reach)
+        reach = _own_reach(total, omitted) if reach is None else reach
+        self.remainder = omitted @ reach
         sizes = self.starts.reshape(STEPS, width, width)[:, flow.size :, flow.size :]
         self.reach = ((total + self.remainder) @ sizes).max(axis=0)
+        self.gain = _gain(total + self.remainder) * _gain(sizes) * _gain(reach)
 
     def stride(self, count: int) -> Array:
         """The map of pairs over `count` blocks."""
-        strides = self._strides
         with precision(self._bits):
-            while len(strides) <= count:
-                half = len(strides) // 2  # by halves, or the radii would grow with each block
-                strides.append(strides[half] * strides[len(strides) - half])
-        return _on_pairs(to_floats([strides[count]]))[0]
+            _extend_powers(self._strides, count)
+        return _on_pairs(self._floats([self._strides[count]]))[0]
+
+    def _floats(self, matrices: list[Any]) -> Array:
+        if self._units is None:
+            return to_floats(matrices)
+        balanced = np.stack([matrix.floats() for matrix in matrices], axis=1)
+        return balanced * (self._units[:, None] / self._units)
+
+
+def _extend_powers(powers: list[Any], highest: int) -> None:
+    while len(powers) <= highest:
+        half = len(powers) // 2  # by halves, or the radii would grow with each power
+        powers.append(powers[half] * powers[len(powers) - half])
+
+
+def _balancing(field: Array) -> Array | None:
+    """Powers of two, as units in which the field has entries of like size. None if none serve."""
+    if not np.isfinite(field).all():
+        return None
+    units = matrix_balance(field[:-1, :-1], permute=False, separate=True)[1][0]
+    push = np.abs(field[:-1, -1] / units).max()
+    units = np.append(units, 1 / push if push > 2.0**-400 else 1.0)
+    units = np.ldexp(1.0, np.frexp(units)[1] - 1)
+    return units if np.abs(np.log2(units)).max() < 450 else None
+
+
+def _gain(matrix: Array) -> float:
+    """The most that a matrix, or a row, can enlarge an error. At least 1."""
+    return float(np.maximum(np.abs(matrix).sum(axis=-1).max(), 1.0))
 
 
 def _own_reach(total: Array, omitted: Array) -> Array:
@@ -106,6 +147,11 @@ class Span:
     start: float
     end: float
     anchor: Array | None  # moves the start on to one lag before this block; None if it is there
+
+    @property
+    def gain(self) -> float:
+        """The most that the tables of this block can enlarge what underflow loses."""
+        return self.level.gain * (1.0 if self.anchor is None else _gain(self.anchor))
 
     def rows(self, pair: Array) -> Array:
         """For each step, the pair on which the level's tables act."""
@@ -184,7 +230,11 @@ class Flow:
         level, now = blocks[-1].level, blocks[-1].end
         if len(blocks) >= _MAX_BLOCKS or abs(self.abscissa) * now > _MAX_GROWTH or now > 1e300:
             return False
-        step = self._longer_step(level.step)
+        levels = len({block.level for block in blocks})
+        if 12 * (len(blocks) + 16 * levels) * self.size**2 > _MAX_FLOATS:
+            return False
+        patient = self.size > _SMALL and len(blocks) < _FIRST_BLOCKS
+        step = level.step if patient else self._longer_step(level.step)
         lag = now - now % step
         if step > level.step and lag >= max(self._lag(step), step):
             level = Level(self, step, lag, self._reach(step))

@@ -9,11 +9,11 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from ..algebra.exact import precision
 from . import homogeneous as hom
-from .balls import exponential, midpoint
+from .balls import Propagator, midpoint
 from .exponentials import ExponentialSum, Spectrum
 
 _PRECISIONS = (256, 1536)
-_STATE_BITS = 160
+_GUARD_BITS = 64
 # Times are found to this relative width. Two that agree so far count as a tie.
 _RESOLUTION = fmpq(1, 2**90)
 _MAX_ITERATIONS = 400
@@ -34,9 +34,10 @@ class Trajectory:
     def __init__(self, field: fmpq_mat, start: fmpq_mat, faces: list[fmpq_mat]) -> None:
         self.field, self.start, self.faces = field, start, faces
         self.cells = 0  # the intervals tried so far, as a measure of work
+        self._propagate = Propagator(field)
         self._spectra: dict[int, Spectrum] = {}
         self._sums: dict[tuple[int, int], ExponentialSum] = {}
-        self._latest: tuple[fmpq, arb_mat] | None = None
+        self._latest: dict[int, tuple[fmpq, arb_mat]] = {}
 
     def follow(self, index: int, start: fmpq, end: fmpq, width: fmpq, budget: int) -> Finding:
         """Follows a face that holds up to `start`, to `end`, in at most `budget` halvings."""
@@ -50,32 +51,38 @@ class Trajectory:
 
     def refine(self, index: int, low: fmpq, high: fmpq, guess: fmpq) -> Finding:
         """Narrows a bracket in which a face is known to rise through zero."""
-        rate = hom.lie(self.faces[index], self.field)
+        face = self.faces[index]
+        rate = hom.lie(face, self.field)
 
-        def evaluate(time: fmpq) -> tuple[arb, arb]:
-            z = self._state(time)
-            return hom.value(self.faces[index], z), hom.value(rate, z)
+        def evaluate(bits: int, time: fmpq) -> tuple[arb, arb]:
+            z = self._state(time, bits)
+            return hom.value(face, z), hom.value(rate, z)
 
-        with precision(_PRECISIONS[0]):
-            return _narrow(evaluate, low, high, guess)
+        for bits in _PRECISIONS:
+            with precision(bits):
+                finding = _narrow(partial(evaluate, bits), low, high, guess)
+            low, high = finding.low, finding.high
+            if high - low <= 8 * _RESOLUTION * high:
+                break
+        return finding
 
     def state(self, time: fmpq) -> list[float]:
         """The state at `time`, rounded."""
-        with precision(_PRECISIONS[0]):
-            z = self._state(time)
-        if any(not e.is_exact() and e.rel_accuracy_bits() < 56 for e in z.entries()):
-            with precision(_PRECISIONS[-1]):
-                z = exponential(self.field, time, _PRECISIONS[-1]) * self.start
-        return [float(entry) for entry in z.entries()[:-1]]
+        for bits in _PRECISIONS:
+            with precision(bits):
+                entries = self._state(time, bits).entries()[:-1]
+            if all(entry.is_exact() or entry.rel_accuracy_bits() >= 56 for entry in entries):
+                break
+        return [float(entry) for entry in entries]
 
-    def _state(self, time: fmpq) -> arb_mat:
-        # Newton's method asks for times very near each other, and a short exponential is cheap.
-        if self._latest is not None:
-            then, z = self._latest
-            if all(abs(entry) < 1 for entry in (self.field * (time - then)).entries()):
-                return arb_mat(self.field * (time - then)).exp() * z
-        z = exponential(self.field, time, _STATE_BITS) * self.start
-        self._latest = time, z
+    def _state(self, time: fmpq, bits: int) -> arb_mat:
+        # Newton's method asks for times very near each other, and a short way is cheap.
+        if bits in self._latest:
+            then, z = self._latest[bits]
+            if abs(time - then) * self._propagate.norm < 1:
+                return self._propagate(z, time - then, bits - _GUARD_BITS)
+        z = self._propagate(arb_mat(self.start), time, bits - _GUARD_BITS)
+        self._latest[bits] = time, z
         return z
 
     def _sum(self, index: int, bits: int) -> ExponentialSum:
