@@ -85,7 +85,7 @@ class Scan:
             rows = block.rows(pair)
             floor = self._screen.floor(block, float(np.abs(pair).max()))
             passed = self._screen.heights(block.level, rows) < -floor
-            suspect = ~passed.reshape(STEPS, -1, WIDTH).all(axis=2)
+            suspect: Array = ~np.all(passed.reshape(STEPS, -1, WIDTH), axis=2)
             for step in np.flatnonzero(suspect.any(axis=1)).tolist():
                 begin = offset + fraction(block.start + step * block.level.step)
                 if begin > self._end:
