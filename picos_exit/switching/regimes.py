@@ -40,8 +40,6 @@ class Regime:
     faces: list[fmpq_mat]
     walls: int
     jumps: list[Jump]
-    sides: tuple["Regime", ...] = ()
-    surface: int = 0
 
 
 def regimes_of(plant: SwitchedSystem) -> dict[Hashable, Regime]:

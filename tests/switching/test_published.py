@@ -85,9 +85,10 @@ def test_relay_constructor(case):
 
 
 @pytest.mark.parametrize("name", ["two_gene_network"])
-def test_gene_network_slides_to_its_corner(case):
+def test_gene_network_slides_to_rest_at_its_corner(case):
     cells = [mode for mode in case["modes"] if mode["name"][1:].isdigit()]
     run = simulate(plant_of(cells, explicit=False), case["x0"], case["t_end"])
-    assert (run.status, targets(run)) == ("sliding", ["c11", "sliding(c11, c12)"])
-    assert run.t[1:] == pytest.approx([event["t"] for event in case["events"]], rel=1e-10)
+    assert run.success
+    assert targets(run) == ["c11", "sliding(c11, c12)", "sliding(c11, c12, c21, c22)"]
+    assert times(run) == pytest.approx([event["t"] for event in case["events"]], rel=1e-10)
     assert run.y[:, -1] == pytest.approx(case["x_end"], rel=1e-14)

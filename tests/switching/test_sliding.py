@@ -110,12 +110,14 @@ def test_slides_on_past_a_corner(explicit):
 
 
 @both_ways
-def test_caught_at_a_corner(explicit):
+def test_comes_to_rest_at_a_corner(explicit):
     plant = quadrants({"-+": (1, -1), "--": (1, 1), "++": (-1, -1), "+-": (-1, 1)}, explicit)
     run = simulate(plant, [-2, 1], 3)
-    assert (run.status, run.t_final, targets(run)) == ("sliding", 2, ["sliding(-+, --)"])
-    assert "x[0] = 0" in run.message
-    assert "x[1] = 0" in run.message
+    assert (run.status, targets(run)) == (
+        "finished",
+        ["sliding(-+, --)", "sliding(-+, --, ++, +-)"],
+    )
+    assert (times(run).tolist(), run.y[:, -1].tolist()) == ([1, 2], [0, 0])
 
 
 def test_slides_out_of_the_domain():

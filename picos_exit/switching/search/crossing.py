@@ -17,15 +17,15 @@ from ...flow.balls import EPS, advance
 from ...flow.polynomials import first_rise, polish, to_bernstein
 from ...flow.scan import LEAP_BUDGET
 from ...flow.screen import WIDTH, Screen
-from ...flow.tables import ORDERS, Flow, Level, pair_of
+from ...flow.tables import ORDERS, STEPS, Flow, Level, pair_of
 from ...flow.trajectory import Trajectory
 
 _MAX_ROUNDS = 2048
 # A crossing shows only once it has outgrown rounding, which may be just after its step has ended.
-_REACH_BACK = 2.0**-20
+REACH_BACK = 2.0**-20
 # A derivative that is this many times its rounding error is beyond any noise in the start.
-_PLAIN = 2.0**24
-_HUGE = 1e300
+PLAIN = 2.0**24
+HUGE = 1e300
 
 
 class Stop(NamedTuple):
@@ -62,6 +62,14 @@ def next_crossing(screen: Screen, pair: Array, horizon: float) -> Stop:
 
 def departure(screen: Screen, face: int, pair: Array) -> tuple[int, int]:
     """The order and the sign of the first derivative of a face that rounding does not hide."""
+    if face not in screen.curved:  # most cases need no tables
+        z, sizes = pair.reshape(2, -1)
+        row, field = screen.rows[face], screen.flow.matrix
+        value, slope = row.dot(z), row.dot(field).dot(z)
+        if abs(value) > screen.slack * abs(row).dot(sizes):
+            return 0, 1 if value > 0 else -1
+        if abs(slope) > 2 * screen.slack * abs(row).dot(abs(field)).dot(sizes):
+            return 1, 1 if slope > 0 else -1
     level = next(screen.flow.blocks()).level
     values, rounding = screen.polynomial(level, face, pair)[:2].tolist()
     for order, value in enumerate(values):
@@ -118,7 +126,7 @@ def _examine(
         if level.lag and table[2].sum() > noise:
             # This face sees only modes that the level takes for dead: go on with short steps.
             return Stop("undecided", begin, _pair_at(level, row, 0.0))
-        order, inward = 0, abs(values[0]) <= rounding[0] and values[1] < -_PLAIN * rounding[1]
+        order, inward = 0, abs(values[0]) <= rounding[0] and values[1] < -PLAIN * rounding[1]
         if start is not None and inward:
             order = 1  # the usual start: on the face, and heading in
         elif start is not None:
@@ -136,13 +144,13 @@ def _examine(
         if bracket is not None:
             low, high, guess = bracket
             if start is None or low:
-                low -= _REACH_BACK * (high - low)
+                low -= REACH_BACK * (high - low)
             # What rounding hides is zero. Dividing it out leaves short returns their accuracy.
             s, slope = polish(values[order:], low, high, guess)
             error = rounding[order] + abs(s) * noise
             if abs(s) < 2.0**-6:  # then that estimate is far too coarse
                 error = sum(part * abs(s) ** j for j, part in enumerate(rounding[order:]))
-            roots.append((s, min(error / slope, _REACH_BACK) if slope > 0 else _REACH_BACK, face))
+            roots.append((s, min(error / slope, REACH_BACK) if slope > 0 else REACH_BACK, face))
     if not roots:
         return None
     s, blur, face = min(roots)
@@ -161,10 +169,18 @@ def _pair_at(level: Level, row: Array, s: float) -> Array:
 
 def _coast(flow: Flow, pair: Array, time: float) -> Stop:
     """Goes on for a time in which no face is crossed."""
-    z = flow.states(pair[None, : flow.size], np.array([time]))[0]
-    if not np.isfinite(z).all():
-        return _overflow(flow, pair, time)
-    return Stop("horizon", time, pair_of(z))
+    if not time:
+        return Stop("horizon", time, pair)
+    start = pair[: flow.size]
+    for block in flow.blocks():
+        if time <= block.end:
+            position = (time - block.start) / block.level.step
+            step = min(int(position), STEPS - 1)
+            end = _pair_at(block.level, block.rows(pair_of(start))[step], position - step)
+            break
+    else:
+        end = pair_of(flow.states(start[None], np.array([time]))[0])
+    return Stop("horizon", time, end) if np.isfinite(end).all() else _overflow(flow, pair, time)
 
 
 def _overflow(flow: Flow, pair: Array, limit: float) -> Stop:
@@ -173,7 +189,7 @@ def _overflow(flow: Flow, pair: Array, limit: float) -> Stop:
     low, high, time = 0.0, math.inf, min(flow.first_step, limit)
     while low < limit and high - low > low / 64 + sys.float_info.min:
         later = advance(flow.field, start, fraction(time))
-        if np.all(np.abs(later) < _HUGE):
+        if np.all(np.abs(later) < HUGE):
             low, pair = time, later
         elif not low:
             break

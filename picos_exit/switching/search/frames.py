@@ -6,7 +6,6 @@ as in a small region far away or a spiral that closes on a point, the origin mov
 
 import numpy as np
 from flint import fmpq_mat
-from scipy.linalg import block_diag
 
 from ...algebra.arrays import Array
 from ...algebra.exact import rational
@@ -17,18 +16,25 @@ from ...flow.tables import Flow
 from ..regimes import Jump, Regime
 from .crossing import Stop
 from .mirror import MirroredFlow, mirrored
+from .surfaces import Side
 
 # A move must promise this gain in accuracy, since the tables are made anew.
 _GAIN = 32
+# A face whose value is within this many rounding errors may hide a crossing.
+NEAR = 32
+# An event whose time is blurred by more than this share of its stay may gain from a new origin.
+SHARPNESS = 2.0**-39
 _MAX_PAUSE = 256
 
 
-class Frame:
+class LocalFrame:
     """One origin, and the work done so far for each regime about it."""
 
     def __init__(self, origin: fmpq_mat) -> None:
         self.origin = origin
         self.size = origin.nrows()
+        self.position = nearest(origin)[:-1, 0]
+        self._moved = bool(self.position.any())
         self._flows: dict[str, Flow] = {}
         self._screens: dict[Regime, Screen] = {}
         self._conditions: dict[Jump, Screen] = {}
@@ -36,20 +42,34 @@ class Frame:
 
     def screen(self, regime: Regime) -> Screen:
         """The tables of a regime. Regimes with the same system share those of its flow."""
-        if regime not in self._screens:
+        screen = self._screens.get(regime)
+        if screen is None:
             flow = self._flow(hom.centred_field(regime.field, self.origin))
-            self._screens[regime] = self._watch(flow, regime.faces)
-        return self._screens[regime]
+            screen = self._screens[regime] = self._watch(flow, regime.faces)
+        return screen
+
+    def condition(self, regime: Regime, jump: Jump) -> Screen:
+        """The faces of a jump's `when`."""
+        if jump not in self._conditions:
+            self._conditions[jump] = self._watch(self.screen(regime).flow, jump.when)
+        return self._conditions[jump]
+
+    def applies(self, regime: Regime, jump: Jump, pair: Array) -> bool:
+        """Whether the state meets a jump's `when`."""
+        if not jump.when:
+            return True
+        values, errors = self.condition(regime, jump).values(pair)
+        return bool((values <= errors).all())
 
     def jump(self, regime: Regime, faces: tuple[int, ...], pair: Array) -> Jump | None:
         """The first jump that applies to a state which leaves by `faces`."""
         for jump in regime.jumps:
-            if jump.trigger in faces and (not jump.when or self._holds(regime, jump, pair)):
+            if jump.trigger in faces and self.applies(regime, jump, pair):
                 return jump
         return None
 
-    def reset(self, jump: Jump, pair: Array) -> Array:
-        """The pair after a jump that has a reset."""
+    def reset(self, jump: Jump) -> Array:
+        """The map of pairs for a jump that has a reset."""
         if jump not in self._resets:
             exact = hom.translation(self.origin, -1) * jump.reset * hom.translation(self.origin)
             matrix = nearest(exact)
@@ -58,8 +78,27 @@ class Frame:
             given, sizes = nearest(jump.reset), np.abs(matrix)
             changed = (given != np.eye(self.size)).any(axis=1)
             sizes[:, -1] += changed * (np.abs(given) @ np.abs(nearest(self.origin)[:, 0]))
-            self._resets[jump] = block_diag(matrix, sizes)
-        return self._resets[jump].dot(pair)
+            self._resets[jump] = np.block([[matrix, 0 * given], [0 * given, sizes]])
+        return self._resets[jump]
+
+    def pin(self, sides: list[Side], pair: Array) -> None:
+        """Moves a state that is within rounding of these flat faces on to them all, in place."""
+        if len(sides) > 1:
+            # The least move, with each coordinate measured against its own rounding.
+            rows = np.array([self.screen(regime).rows[face] for regime, face in sides])
+            z, sizes = pair.reshape(2, -1)
+            weighted = rows[:, :-1] * sizes[:-1]
+            norms = np.maximum(np.abs(weighted).max(axis=1), np.finfo(float).tiny)
+            if np.isfinite(norms).all():
+                move = np.linalg.lstsq(weighted / norms[:, None], rows @ z / norms)[0]
+                z[:-1] -= move * sizes[:-1]
+        for regime, face in sides:
+            self.screen(regime).snap(face, pair)
+
+    def state(self, pair: Array) -> Array:
+        """The state that a pair stands for, in the user's coordinates."""
+        x = pair[: self.size - 1]
+        return x + self.position if self._moved else x
 
     def blurred(self, pair: Array) -> Array:
         """The pair, with the rounding that it would have in the user's coordinates."""
@@ -80,46 +119,45 @@ class Frame:
             self._flows[key] = Flow(field) if twin is None else MirroredFlow(twin)
         return self._flows[key]
 
-    def _holds(self, regime: Regime, jump: Jump, pair: Array) -> bool:
-        if jump not in self._conditions:
-            self._conditions[jump] = self._watch(self.screen(regime).flow, jump.when)
-        values, errors = self._conditions[jump].values(pair)
-        return bool((values <= errors).all())
-
     def _watch(self, flow: Flow, faces: list[fmpq_mat]) -> Screen:
         return Screen(flow, [hom.centred_face(face, self.origin) for face in faces], strict=False)
 
 
-class Frames:
+class LocalFrames:
     """The frames of one run, and the choice among them."""
 
     def __init__(self, dim: int) -> None:
-        self.home = Frame(hom.point(np.zeros(dim)))
+        self.home = LocalFrame(hom.point(np.zeros(dim)))
         self._frames = {repr(self.home.origin): self.home}
         self._equilibria: dict[Regime, fmpq_mat | None] = {}
-        self._pause = self._skipped = 0
+        self._pause = 0
+        self.patience = 0  # how many more blurred stretches to let pass
 
     def better(
-        self, frame: Frame, regime: Regime, pair: Array, stop: Stop, events: int
-    ) -> tuple[Frame, Array] | None:
+        self, frame: LocalFrame, regime: Regime, pair: Array, stop: Stop, events: int, last: bool
+    ) -> tuple[LocalFrame, Array] | None:
         """A frame that would resolve the stretch from `pair` to `stop` far better, if there is one.
 
-        The pair comes with it, in the new coordinates.
+        The pair comes with it, in the new coordinates. The `last` stretch is always looked at.
         """
-        if stop.kind == "crossing" and self._skipped < self._pause:
-            self._skipped += 1
+        if self.patience and not last:
+            self.patience -= 1
             return None
-        origin = self._origin(frame, regime, pair, stop, events)
+        values, errors = frame.screen(regime).values(stop.pair)
+        near = list(stop.faces) or np.flatnonzero(np.abs(values) < NEAR * errors).tolist()
+        if not near:
+            return None
+        origin = self._origin(frame, regime, pair, stop, near, events)
         if origin is None:
             # Fast chattering is blurred in any frame, so ask ever more seldom.
-            self._skipped, self._pause = 0, min(2 * self._pause + 1, _MAX_PAUSE)
+            self.patience = self._pause = min(2 * self._pause + 1, _MAX_PAUSE)
             return None
-        self._pause = 0
+        self.patience = self._pause = 0
         return self._move(frame, pair, origin)
 
     def nearer(
-        self, frame: Frame, regime: Regime, pair: Array, events: int
-    ) -> tuple[Frame, Array] | None:
+        self, frame: LocalFrame, regime: Regime, pair: Array, events: int
+    ) -> tuple[LocalFrame, Array] | None:
         """The frame at the state, if a curved face is a small difference of large squares here."""
         z = pair[: frame.size]
         for face in frame.screen(regime).curved.values():
@@ -132,20 +170,22 @@ class Frames:
         """New origins are rationed, so that work and memory stay linear in the events."""
         return len(self._frames) < 8 + 4 * events.bit_length()
 
-    def _move(self, frame: Frame, pair: Array, origin: fmpq_mat) -> tuple[Frame, Array]:
-        moved = self._frames.setdefault(repr(origin), Frame(origin))
+    def _move(self, frame: LocalFrame, pair: Array, origin: fmpq_mat) -> tuple[LocalFrame, Array]:
+        moved = self._frames.setdefault(repr(origin), LocalFrame(origin))
         z = np.append(moved.offset(frame.point(pair)), 1.0)
         return moved, np.concatenate((z, np.maximum(np.abs(z), pair[frame.size :])))
 
     def _origin(
-        self, frame: Frame, regime: Regime, pair: Array, stop: Stop, events: int
+        self,
+        frame: LocalFrame,
+        regime: Regime,
+        pair: Array,
+        stop: Stop,
+        near: list[int],
+        events: int,
     ) -> fmpq_mat | None:
         screen, n = frame.screen(regime), frame.size - 1
-        values, errors = screen.values(stop.pair)
-        near = list(stop.faces) or np.flatnonzero(np.abs(values) <= _GAIN * errors).tolist()
-        if not near:
-            return None
-        # How much an error in each coordinate moves those faces, now or within a step.
+        # How much an error in each coordinate moves the near faces, now or within a step.
         z, sizes = stop.pair.reshape(2, -1)
         slopes = [screen.curved[i] @ z if i in screen.curved else screen.rows[i] for i in near]
         level = next(screen.flow.blocks()).level

@@ -1,217 +1,204 @@
-"""The simulation loop: flow to the next crossing, choose the next regime, and repeat."""
+"""The simulation loop: flow to the next crossing or tick, choose the next regime, and repeat."""
 
+import math
 from collections.abc import Hashable
-from itertools import combinations, product, takewhile
-from typing import NamedTuple
 
 import numpy as np
 
 from ...algebra.arrays import Array
-from ...algebra.exact import rounded
-from ...flow.homogeneous import is_flat
-from ...flow.screen import Screen
-from ...flow.tables import pair_of
+from ..clocks import Every
 from ..plant import SwitchedSystem
-from ..regimes import Regime
-from ..run import Motion, Track
-from .crossing import Stop, next_crossing
-from .frames import Frame, Frames
-from .geometry import Geometry, Halt, corner
-from .sliding import RELEASES, Side
-from .zeno import CLOSENESS, Stays
+from ..regimes import Jump
+from ..run import CLOSENESS, Run
+from .crossing import Stop
+from .fast import FastLoop
+from .geometry import Geometry, Halt, Outcome, TooEarly
+from .instants import ZENO, Departure, Instant
+from .sliding import Slide
+from .timing import MOMENT
+from .traveller import Traveller
 
-# An event whose time is blurred by more than this share of its stay may gain from a new origin.
-_SHARPNESS = 2.0**-39
-_MAX_AT_ONE_TIME = 1000
+# How often one stay may be taken up again after a tick or a guard that causes no event.
+_MAX_RESUMED = 2**27
+_MAX_RESUMED_AT_ONCE = 1000
 
 _FINISHED = Halt("finished", "The end of the time span was reached.")
-_ZENO = Halt(
-    "zeno", "Events accumulate at this time. Add a mode, such as rest, for what follows it."
-)
 _OVERFLOW = Halt("overflow", "The state grows too large for floats. Check that it should.")
 _UNDECIDED = Halt(
     "undecided",
-    "One stay has oscillated near a face for millions of steps. Go on from here with a new run.",
+    "One stay has gone on for millions of steps, near a face or past ticks that cause no event. "
+    "Go on from here with a new run.",
 )
 
 
-class _Departure(NamedTuple):
-    """The end of a stay."""
+def follow(
+    plant: SwitchedSystem,
+    x0: Array,
+    mode: Hashable | None,
+    t_end: float,
+    max_events: float,
+    times: Array | None = None,
+    fast: bool | None = None,
+) -> Run:
+    """What `simulate` gives, for arguments that have been checked."""
+    with np.errstate(all="ignore"):  # overflow has a status of its own
+        simulation = Simulation(plant, x0, mode, t_end, max_events, fast)
+        halt = simulation.run()
+    traveller = simulation.traveller
+    track, t_final = traveller.track, min(traveller.time.now + simulation.overhang, t_end)
+    track.close(traveller.state if simulation.final is None else simulation.final)
+    track.end = traveller.time.now
+    if times is None:
+        times, states = np.array(track.times), track.first_states()
+        if t_final > times[-1]:
+            times = np.append(times, t_final)
+            states = np.vstack([states, track.last_states(slice(-1, None))])
+        states = states.T
+    else:
+        times = times[times <= t_final]
+        states = track.states(times)
+    message = halt.reason if halt is _FINISHED else f"Stopped at t = {t_final:.12g}. {halt.reason}"
+    return Run(plant, times, states, t_final, halt.status, message, track)
 
-    regime: Regime
-    faces: tuple[int, ...]
-    state: bytes
-    reset: bool
-    stays: int  # how many have been recorded
 
-    def sides(self) -> list[Side]:
-        return [] if self.regime.sides else [Side(self.regime, face) for face in self.faces]
+class Simulation:
+    """One run: decides what each stop of the traveller means."""
 
-
-class _Simulation:
-    """The state of one run."""
-
-    def __init__(self, plant: SwitchedSystem, x0: Array, mode: Hashable | None) -> None:
-        self.track = Track(plant.dim)
-        self.now = 0.0
+    def __init__(
+        self,
+        plant: SwitchedSystem,
+        x0: Array,
+        mode: Hashable | None,
+        t_end: float,
+        max_events: float,
+        fast: bool | None,
+    ) -> None:
+        self._geometry = Geometry(plant)
+        self.traveller = Traveller(self._geometry, x0, mode, t_end)
         self.overhang = 0.0  # from the last event to where events accumulate
-        self._carry = 0.0  # what rounding has left out of `now`
-        self._geometry, self._frames, self._stays = Geometry(plant), Frames(plant.dim), Stays()
-        self._frame = self._frames.home
-        self._motions: dict[tuple[Frame, Regime], tuple[int, Screen]] = {}
-        self._instant: list[_Departure] = []  # the departures since time last moved
-        self._pair = pair_of(np.append(x0, 1.0))
-        for regime in self._geometry.modes.values():
-            if not all(map(is_flat, regime.faces)):
-                self._approach(regime)
-        if mode is None:
-            self._regime = self._geometry.first(self._frame, self._pair)
-        else:
-            self._regime = self._geometry.modes[mode]
-        # As lenient about the start as `Region.contains` is.
-        values, errors = self._frame.screen(self._regime).values(self._pair)
-        if np.any(values > errors):
-            self._pair[plant.dim + 1 :] *= 2 * np.nanmax(values / errors)
+        self.final: Array | None = None  # the last state, if events after it were taken back
+        self._max_events = max_events
+        self._instant = Instant(self._geometry)
+        self._fast = FastLoop(self.traveller, self._geometry, max_events, fast)
+        self._stalls = 0
 
-    def run(self, t_end: float, max_events: float) -> Halt:
+    def run(self) -> Halt:
         """Goes on until the run ends."""
+        traveller, fast = self.traveller, self._fast
         while True:
-            stop = self._stay(max(t_end - self.now - self._carry, 0.0))
-            if stop.kind == "horizon" or (self.now >= t_end and not stop.time):
-                self.now = t_end
-                return _FINISHED
-            if stop.time > 0:
-                self._instant.clear()
-                self._pass(stop.time, t_end)
-                if stop.time < CLOSENESS * self.now and self._accumulated(t_end):
-                    return _ZENO
-            if stop.kind != "crossing":
-                return self._failure(stop)
-            if len(self.track) > max_events:
-                return Halt(
-                    "max_events",
-                    f"There are more than max_events = {max_events} events. Raise it, or add "
-                    "hysteresis if the modes chatter.",
-                )
-            halt = self._switch(stop)
+            if traveller.steps >= fast.next_try and fast.advance():
+                self._instant.departures.clear()
+            halt = self._step()
             if halt is not None:
                 return halt
 
-    def _stay(self, horizon: float) -> Stop:
-        """Flows in the present regime, and records that."""
-        kind, screen = self._motion()
-        if screen.curved:
-            self._approach(self._regime)
-            kind, screen = self._motion()
-        stop = self._flow(screen, horizon)
-        if stop.blur > _SHARPNESS * stop.time or stop.kind == "horizon":
-            move = self._frames.better(self._frame, self._regime, self._pair, stop, len(self.track))
-            if move is not None:
-                self._frame, self._pair = move
-                kind, screen = self._motion()
-                stop = self._flow(screen, horizon)
-        size = self._frame.size
-        self.track.add(self.now, kind, self._pair[:size], stop.pair[:size])
-        return stop
+    def _step(self) -> Halt | None:
+        """Flows until something happens, and deals with that."""
+        traveller, time = self.traveller, self.traveller.time
+        timed, left = traveller.timed(), time.left
+        wait, due = time.upcoming(timed) if timed else (math.inf, [])
+        ticks = wait <= left + MOMENT * time.t_end
+        stop = traveller.flow(min(wait, left), ticks)
+        kind = stop.kind
+        if kind == "horizon" and not ticks:
+            time.now, traveller.pair = time.t_end, stop.pair
+            return _FINISHED
+        if kind == "crossing" and not stop.time and time.now >= time.t_end:
+            return _FINISHED
+        traveller.pair = stop.pair
+        if stop.time > 0:
+            self._instant.departures.clear()
+            self._stalls = 0
+            time.advance(stop.time)
+            traveller.stays.lengths.append(stop.time)
+            if stop.time < CLOSENESS * time.now and kind == "crossing" and self._accumulated():
+                return ZENO
+        if kind == "crossing" or kind == "outside":
+            return self._cross(stop)
+        if kind == "horizon":
+            return self._tick(due, stop.time > 0)
+        return _OVERFLOW if kind == "overflow" else _UNDECIDED
 
-    def _flow(self, screen: Screen, horizon: float) -> Stop:
-        frame, regime = self._frame, self._regime
-        if regime.sides:  # sliding would keep any distance from its surface
-            frame.screen(regime.sides[0]).snap(regime.surface, self._pair)
-        stop = next_crossing(screen, self._pair, horizon)
-        if stop.kind == "outside" and frame is not self._frames.home:
-            # A near origin shows gaps between regions that are only rounding in their data.
-            stop = next_crossing(screen, frame.blurred(self._pair), horizon)
-        return stop
+    def _tick(self, due: list[Jump], waited: bool) -> Halt | None:
+        traveller = self.traveller
+        for jump in due:
+            if traveller.frame.applies(traveller.regime, jump, traveller.pair):
+                if isinstance(jump.trigger, Every):
+                    traveller.time.take(jump.trigger, waited)
+                    self._instant.departures.clear()  # with a tick used up, nothing is a loop
+                return self._switch(self._geometry.modes[jump.target], jump, (), False)
+        traveller.time.passed = True
+        return self._resume()
 
-    def _approach(self, regime: Regime) -> None:
-        move = self._frames.nearer(self._frame, regime, self._pair, len(self.track))
-        self._frame, self._pair = move or (self._frame, self._pair)
-
-    def _motion(self) -> tuple[int, Screen]:
-        key = frame, regime = self._frame, self._regime
-        if key not in self._motions:
-            screen, origin = frame.screen(regime), rounded(frame.origin)[:-1, 0]
-            self._motions[key] = len(self.track.motions), screen
-            self.track.motions.append(Motion(regime.name, screen.flow, origin))
-        return self._motions[key]
-
-    def _pass(self, time: float, t_end: float) -> None:
-        """Adds to the clock by Kahan's method, or a million roundings would show."""
-        self._stays.lengths.append(time)
-        step = time + self._carry
-        later = min(max(self.now + step, self.now), t_end)
-        self.now, self._carry = later, step - (later - self.now)
-
-    def _switch(self, stop: Stop) -> Halt | None:
-        """Moves to the regime that follows a crossing."""
-        source, pair = self._regime, stop.pair
-        jump = self._frame.jump(source, stop.faces, pair)
-        reset = jump is not None and jump.reset is not None
-        state = pair[: self._frame.size].tobytes()
-        departure = _Departure(source, stop.faces, state, reset, len(self.track))
-        target: Regime | Halt
-        if jump is None:
-            target = self._geometry.after(self._frame, source, stop.faces, pair)
-            if isinstance(target, Halt) and target.status == "left_domain":
-                pair = self._frame.blurred(pair)
-                target = self._geometry.after(self._frame, source, stop.faces, pair)
-        elif source.sides and not reset and jump.trigger not in range(RELEASES):
-            target = self._geometry.after_sliding(self._frame, source, jump, pair)
+    def _cross(self, stop: Stop) -> Halt | None:
+        traveller, geometry = self.traveller, self._geometry
+        source, frame, pair = traveller.regime, traveller.frame, traveller.pair
+        faces = traveller.end_detours(stop.faces) if traveller.detours else stop.faces
+        beyond = stop.kind == "outside"
+        jump = frame.jump(source, faces, pair)
+        target: Outcome
+        if jump is not None and isinstance(source, Slide) and jump.reset is None:
+            target = geometry.after_sliding(frame, source, jump, pair)
+        elif jump is not None:
+            target = geometry.modes[jump.target]
+        elif not (walls := tuple(face for face in faces if face < source.walls)):
+            traveller.pass_guards(faces)
+            return self._resume()
+        elif isinstance(source, Slide) and min(walls) < len(source.releases):
+            target = geometry.along(source.releases[min(walls)])
         else:
-            target = self._geometry.modes[jump.target]
-            if reset:
-                pair = self._frame.reset(jump, pair)
-                if not np.isfinite(pair).all():
-                    return _OVERFLOW
-        if self._instant:
-            target = self._turned_back(departure, target) or self._loop(departure) or target
-        self._instant.append(departure)
+            faces = walls
+            target = geometry.after(frame, source, faces, pair, beyond)
+            if isinstance(target, Halt) and target.status == "left_domain":
+                blurred = frame.blurred(pair)
+                target = geometry.after(frame, source, faces, blurred, beyond)
+                traveller.pair = blurred
+        return self._switch(target, jump, faces, beyond)
+
+    def _switch(
+        self, target: Outcome, jump: Jump | None, faces: tuple[int, ...], beyond: bool
+    ) -> Halt | None:
+        """Leaves the present regime, unless what happened at this moment says otherwise."""
+        traveller = self.traveller
+        source, frame, pair = traveller.regime, traveller.frame, traveller.pair
+        reset = jump is not None and jump.reset is not None
+        state = pair[: frame.size].tobytes()
+        departure = Departure(source, faces, state, reset, beyond, len(traveller.track))
+        target, origin = self._instant.review(departure, target, frame, pair)
+        if origin is not departure:
+            self.final = traveller.take_back(origin.regime, origin.stays)
+            jump, faces = None, origin.faces
         if isinstance(target, Halt):
-            shrunk = target.status == "sliding" and self._stays.have_shrunk(self.now)
-            return _ZENO if shrunk else target
-        self._regime, self._pair = target, pair
-        return None
-
-    def _turned_back(self, departure: _Departure, target: Regime | Halt) -> Regime | Halt | None:
-        """Sliding, if a mode sends the state straight back over the surface that it came by."""
-        last = self._instant[-1]
-        if last.reset or departure.reset or isinstance(target, Halt):
-            return None
-        for first, second in product(last.sides(), departure.sides()):
-            if (target is last.regime or last.regime in target.sides) and first.opposes(second):
-                if self._loop(departure):
-                    return None
-                self.track.truncate(len(self.track) - 1)  # that mode was never really entered
-                return target if target.sides else self._geometry.slide(first, second)
-        return None
-
-    def _loop(self, departure: _Departure) -> Halt | None:
-        """The end of the run, if switches that take no time have come full circle."""
-        if len(self._instant) >= _MAX_AT_ONE_TIME + len(self._geometry.modes):
-            return _ZENO
-        # With no reset in between, a mode that is left twice in the same way is a loop.
-        unmoved = list(takewhile(lambda other: not other.reset, reversed(self._instant)))
-        if any(other[:2] == departure[:2] for other in unmoved):
-            sides = [side for other in reversed(unmoved) for side in other.sides()]
-            if not any(a.opposes(b) for a, b in combinations(sides, 2)):
-                return _ZENO
-            self.track.truncate(unmoved[-1].stays)
-            return corner(sides)
-        return _ZENO if any(other[:3] == departure[:3] for other in self._instant) else None
-
-    def _accumulated(self, t_end: float) -> bool:
-        rest = self._stays.remaining(self.now)
-        if rest is None or self.now + rest > t_end * (1 + CLOSENESS):
-            return False
-        self.overhang = rest + self._carry
-        return True
-
-    def _failure(self, stop: Stop) -> Halt:
-        if stop.kind == "outside":
+            shrunk = target.status == "sliding" and traveller.stays.have_shrunk(traveller.time.now)
+            return ZENO if shrunk else target
+        self.final = None
+        if isinstance(target, TooEarly):
+            traveller.await_push(target.face, target.other)
+            return self._resume()
+        if len(traveller.track) > self._max_events:
             return Halt(
-                "left_domain",
-                f"A transition put the state beyond {Side(self._regime, stop.faces[0])}. "
-                "Check its target and its reset.",
+                "max_events",
+                f"There are more than max_events = {self._max_events} events. Raise it, or add "
+                "hysteresis if the modes chatter.",
             )
-        return _OVERFLOW if stop.kind == "overflow" else _UNDECIDED
+        if jump is not None and jump.reset is not None:
+            pair = frame.reset(jump).dot(pair)
+            if not np.isfinite(pair).all():
+                return _OVERFLOW
+        traveller.enter(target, pair, jump, faces)
+        return None
+
+    def _resume(self) -> Halt | None:
+        """Goes on with the same stay."""
+        self._stalls += 1
+        self.traveller.resumed += 1
+        stuck = self._stalls > _MAX_RESUMED_AT_ONCE or self.traveller.resumed > _MAX_RESUMED
+        return _UNDECIDED if stuck else None
+
+    def _accumulated(self) -> bool:
+        time = self.traveller.time
+        rest = self.traveller.stays.remaining(time.now)
+        if rest is None or time.now + rest > time.t_end * (1 + CLOSENESS):
+            return False
+        self.overhang = rest + time.carry
+        return True

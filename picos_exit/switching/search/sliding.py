@@ -1,119 +1,200 @@
-"""Sliding between modes, where the motion is affine."""
+"""Sliding on one surface or several, as a regime with the faces that end it."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq_mat
 
 from ...algebra.arrays import Array
-from ...algebra.exact import rational, rounded
 from ...flow import homogeneous as hom
-from ...flow.balls import EPS
+from ...flow.balls import nearest
+from ..clocks import Every
 from ..regimes import Jump, Regime
+from .filippov import sliding_field
+from .surfaces import Side, Surfaces
 
-# People compute the data of neighbouring modes in floats, so they agree only to a few roundings.
-_AGREEMENT = 16 * EPS
-# The first faces of a sliding regime: where one side, or the other, stops pushing.
-RELEASES = 2
-
-
-@dataclass(frozen=True)
-class Side:
-    """One flat face of one mode."""
-
-    regime: Regime
-    face: int
-
-    @property
-    def row(self) -> fmpq_mat:
-        """The face itself."""
-        return self.regime.faces[self.face]
-
-    def opposes(self, other: "Side") -> bool:
-        """Whether the two are the two sides of one surface."""
-        return self.regime is not other.regime and _same_half_space(self.row, -other.row)
-
-    def shares_surface(self, other: "Side") -> bool:
-        """Whether the two lie on one surface, whichever way they face."""
-        return _same_half_space(self.row, other.row) or _same_half_space(self.row, -other.row)
-
-    def __str__(self) -> str:
-        text = f"face {self.face} of {self.regime.name!r}"
-        if not hom.is_flat(self.row):
-            return text
-        *normal, offset = rounded(self.row)[0].tolist()
-        terms = " + ".join(f"{weight:g} x[{i}]" for i, weight in enumerate(normal) if weight)
-        return f"{terms.replace('+ -', '- ')} = {0.0 - offset:g} ({text})"
+# Unit normals are dependent if a sum of them is this short.
+_DEPENDENCE = 2.0**-40
+_MAX_SURFACES = 12
 
 
-def sliding(first: Side, second: Side) -> Regime | None:
-    """Filippov's motion between two opposed sides, or None if it is not affine.
+class Junction(NamedTuple):
+    """Where `surfaces` meet, with the modes around that place. A lone mode has no surfaces."""
 
-    It lasts while each mode pushes the state at the other, and the state is within their other
-    faces.
+    members: tuple[Regime, ...]
+    surfaces: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Slide(Regime):
+    """The motion along a junction.
+
+    It lasts while the motion along each neighbouring junction, of one surface fewer, pushes the
+    state back. So its first faces are those pushes, and `releases` holds where each leads. Then
+    come the members' other faces. `sides` are faces of members that pin the state down.
     """
-    field = _filippov(first.row, first.regime.field, second.regime.field)
-    if field is None:
-        return None
-    faces = [-hom.lie(side.row, side.regime.field) for side in (first, second)]
-    jumps = []
-    for side in (first, second):
-        places = {}
-        for index, face in enumerate(side.regime.faces):
-            if not _same_half_space(face, side.row):
-                places[index] = len(faces)
-                faces.append(face)
-        jumps += [
-            replace(j, trigger=places[j.trigger]) for j in side.regime.jumps if j.trigger in places
+
+    junction: Junction
+    releases: list[Junction]
+    sides: list[Side]
+
+
+def members_of(regime: Regime) -> tuple[Regime, ...]:
+    """The modes that a regime mixes: for a mode, just itself."""
+    return regime.junction.members if isinstance(regime, Slide) else (regime,)
+
+
+class Slides:
+    """The sliding regimes of a plant, each made when it is first needed."""
+
+    def __init__(self, modes: Iterable[Regime], surfaces: Surfaces) -> None:
+        self._order = {mode: k for k, mode in enumerate(modes)}
+        self._surfaces = surfaces
+        self._signs: dict[Regime, dict[int, int]] = {}
+        self._floats: dict[Regime, Array] = {}
+        self._fields: dict[Junction, fmpq_mat | None] = {}
+        self._slides: dict[Junction, Slide | None] = {}
+
+    def junction(self, members: Iterable[Regime], surfaces: Iterable[int]) -> Junction:
+        """The junction of these modes, on those of the surfaces that part them."""
+        ordered = tuple(sorted(set(members), key=self._order.__getitem__))
+        parting = (k for k in surfaces if len({self._sign(m, k) for m in ordered} - {0}) == 2)
+        return Junction(ordered, tuple(sorted(parting)))
+
+    def regime(self, junction: Junction) -> Regime | None:
+        """The motion along a junction, or None if it is not affine and unique."""
+        if len(junction.members) == 1:
+            return junction.members[0]
+        if junction not in self._slides:
+            self._slides[junction] = self._slide(junction)
+        return self._slides[junction]
+
+    def pinned(self, surfaces: Iterable[int], among: Iterable[int]) -> list[int]:
+        """Those of `among` that the state is on whenever it is on all of `surfaces`."""
+        given = list(surfaces)
+        rank = self._rank(given)
+        return [k for k in among if k in given or self._rank([*given, k]) == rank]
+
+    def _slide(self, junction: Junction) -> Slide | None:
+        field = self._field(junction)
+        if field is None or not self._surrounded(junction):
+            return None
+        faces, releases = [], []
+        for neighbour, side in self._neighbours(junction):
+            motion = self._field(neighbour)
+            if motion is None:
+                return None
+            faces.append(-hom.lie(side.row, motion))
+            releases.append(neighbour)
+        others = [
+            Side(member, face)
+            for member in junction.members
+            for face in range(len(member.faces))
+            if self._surfaces.locate(Side(member, face))[0] not in junction.surfaces
         ]
-    jumps += [Jump(0, first.regime.name, []), Jump(1, second.regime.name, [])]
-    name = f"sliding({first.regime.name}, {second.regime.name})"
-    return Regime(name, field, faces, len(faces), jumps, (first.regime, second.regime), first.face)
+        places: dict[tuple[int, int], int] = {}
+        walls = len(faces)
+        for side in sorted(others, key=lambda side: side.face >= side.regime.walls):
+            if places.setdefault(self._surfaces.locate(side), len(faces)) == len(faces):
+                faces.append(side.row)
+                walls += side.face < side.regime.walls
+        name = f"sliding({', '.join(str(member.name) for member in junction.members)})"
+        jumps = list(self._inherited(junction, places))
+        return Slide(name, field, faces, walls, jumps, junction, releases, self._sides(junction))
+
+    def _inherited(self, junction: Junction, places: dict[tuple[int, int], int]) -> Iterator[Jump]:
+        """The members' jumps. Those of `After` are left out, since chatter restarts that clock."""
+        for member in junction.members:
+            for jump in member.jumps:
+                if isinstance(jump.trigger, Every):
+                    yield jump
+                elif isinstance(jump.trigger, int):
+                    place = self._surfaces.locate(Side(member, jump.trigger))
+                    if place in places:
+                        yield replace(jump, trigger=places[place])
+
+    def _field(self, junction: Junction) -> fmpq_mat | None:
+        members, surfaces = junction
+        if len(members) == 1:
+            return members[0].field
+        flat = all(hom.is_flat(self._surfaces.faces[k]) for k in surfaces)
+        if not flat or not 0 < len(surfaces) <= _MAX_SURFACES:
+            return None
+        if junction not in self._fields:
+            for member in members:
+                if member not in self._floats:
+                    self._floats[member] = nearest(member.field)
+            self._fields[junction] = sliding_field(
+                [side.row for side in self._sides(junction)],
+                [member.field for member in members],
+                np.array([self._floats[member] for member in members]),
+            )
+        return self._fields[junction]
+
+    def _sides(self, junction: Junction) -> list[Side]:
+        """One face on each of as many surfaces as are independent."""
+        basis: list[int] = []
+        for surface in junction.surfaces:
+            if self._rank([*basis, surface]) > len(basis):
+                basis.append(surface)
+        return [self._side(junction.members, surface) for surface in basis]
+
+    def _side(self, members: Iterable[Regime], surface: int) -> Side:
+        sides = (Side(member, face) for member in members for face in range(len(member.faces)))
+        return next(side for side in sides if self._surfaces.locate(side)[0] == surface)
+
+    def _neighbours(self, junction: Junction) -> Iterator[tuple[Junction, Side]]:
+        """The junctions of one dimension more that end at this one, each with that end."""
+        members, surfaces = junction
+        normals, rank = self._surfaces.normals(surfaces), self._rank(list(surfaces))
+        seen = set()
+        for chosen in combinations(surfaces, rank - 1):
+            kept = tuple(self.pinned(chosen, surfaces))
+            if kept in seen or self._rank(list(chosen)) < rank - 1:
+                continue
+            seen.add(kept)
+            freed = [k for k in surfaces if k not in kept]
+            # A step along the kept surfaces, and the sides of the others that it leads to.
+            fixed = normals[[surfaces.index(k) for k in (freed[0], *chosen)]]
+            step = np.linalg.lstsq(fixed, np.eye(rank)[0])[0]
+            signs = dict(zip(surfaces, np.sign(normals @ step).tolist(), strict=True))
+            for way in (1, -1):
+                there = [
+                    m for m in members if all(self._sign(m, k) != way * signs[k] for k in freed)
+                ]
+                ends = [k for k in freed if any(self._sign(m, k) for m in there)]
+                if ends:
+                    yield self.junction(there, kept), self._side(there, ends[0])
+
+    def _surrounded(self, junction: Junction) -> bool:
+        """Whether each of the sectors around a junction belongs to just one member."""
+        members, surfaces = junction
+        sectors = np.array(list(product((1, -1), repeat=len(surfaces))))
+        signs = np.array([[self._sign(member, k) for k in surfaces] for member in members])
+        owners = (sectors @ signs.T == np.abs(signs).sum(axis=1)).sum(axis=1)
+        normals = self._surfaces.normals(surfaces)
+        return all(_is_empty(sector[:, None] * normals) for sector in sectors[owners != 1])
+
+    def _sign(self, mode: Regime, surface: int) -> int:
+        if mode not in self._signs:
+            self._signs[mode] = self._surfaces.signs(mode)
+        return self._signs[mode].get(surface, 0)
+
+    def _rank(self, surfaces: list[int]) -> int:
+        if len(surfaces) < 2:
+            return len(surfaces)
+        return int(np.linalg.matrix_rank(self._surfaces.normals(surfaces), tol=_DEPENDENCE))
 
 
-def _filippov(row: fmpq_mat, first: fmpq_mat, second: fmpq_mat) -> fmpq_mat | None:
-    """The mixture of two fields that keeps wz = 0, where that is linear in z.
+def _is_empty(normals: Array) -> bool:
+    """Whether no direction is behind all the normals: by Gordan, whether some mean of them is 0."""
+    from scipy.optimize import nnls
 
-    With D the difference of the fields, it is (M - Dz wM / wDz) z. On the surface that is linear
-    if Dz has a fixed direction, or if the share wMz / wDz is constant.
-    """
-    # Eliminating one coordinate restricts a matrix to the surface.
-    pivot = int(np.abs(rounded(row)[0, :-1]).argmax())
-    identity = rational(np.eye(row.ncols()))
-    along = rational(np.eye(row.ncols())[pivot])
-    restrict = identity - along * row / row[0, pivot]
-    difference = (second - first) * restrict
-    sizes = (np.abs(rounded(first)) + np.abs(rounded(second))) @ np.abs(rounded(restrict))
-    gaps, gap_sizes = row * difference, np.abs(rounded(row)) @ sizes
-    significance = np.abs(rounded(gaps)[0]) / np.maximum(gap_sizes[0], np.finfo(float).tiny)
-    column = int(significance.argmax())
-    if significance[column] <= _AGREEMENT:
-        return None  # switching has no direct hold on wz: sliding of a higher order
-    select = rational(np.eye(row.ncols())[column]) / gaps[0, column]
-    direction = difference * select
-    direction_sizes = sizes @ np.abs(rounded(select))
-    errors = (
-        sizes + np.abs(rounded(direction)) @ gap_sizes + direction_sizes @ np.abs(rounded(gaps))
-    )
-    if _negligible(difference - direction * gaps, errors):
-        return first - direction * row * first
-    pushes = row * first * restrict
-    share = (pushes * select)[0, 0]
-    if _negligible(pushes - gaps * share, (1 + abs(float(share))) * gap_sizes):
-        mixture = first - (second - first) * share
-        return mixture - along * row * mixture / row[0, pivot]
-    return None
-
-
-def _negligible(matrix: fmpq_mat, sizes: Array) -> bool:
-    return bool(np.all(np.abs(rounded(matrix)) <= _AGREEMENT * sizes))
-
-
-def _same_half_space(first: fmpq_mat, second: fmpq_mat) -> bool:
-    if not (hom.is_flat(first) and hom.is_flat(second)):
+    system = np.vstack([normals.T, np.ones(len(normals))])
+    try:
+        return bool(nnls(system, np.eye(len(system))[-1])[1] < _DEPENDENCE)
+    except RuntimeError:  # out of iterations
         return False
-    row = np.abs(rounded(first))
-    pivot = int(row[0, :-1].argmax())
-    if first[0, pivot] * second[0, pivot] <= 0:
-        return False
-    return _negligible(first - second * (first[0, pivot] / second[0, pivot]), row)

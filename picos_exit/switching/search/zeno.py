@@ -2,6 +2,7 @@
 
 from collections import deque
 
+from ...algebra.arrays import Array
 from ..run import CLOSENESS
 
 # Sums over this many stays hide the pattern of a cycle through 1, 2, 3, 4 or 6 modes.
@@ -13,6 +14,16 @@ class Stays:
 
     def __init__(self) -> None:
         self.lengths: deque[float] = deque(maxlen=3 * _WINDOW)
+
+    def extend(self, lengths: Array) -> None:
+        """Notes many stays."""
+        latest = lengths[-4 * 3 * _WINDOW :]
+        self.lengths.extend(latest[latest > 0].tolist())
+
+    def shrinking(self) -> bool:
+        """Whether the stays have halved in length of late, as they do before they accumulate."""
+        lengths = list(self.lengths)
+        return 2 * sum(lengths[-_WINDOW:]) < sum(lengths[:_WINDOW])
 
     def remaining(self, now: float) -> float | None:
         """The time left until the events accumulate, once it is negligible. Until then, None."""
