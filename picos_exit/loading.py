@@ -1,16 +1,27 @@
 """Opens a saved result of any kind."""
 
-from typing import Any
+from . import files
+from .algebra.solution import Solution
+from .bounds.bound import ExitBound
+from .results.bracket import Bracket
 
-from .bounds import ExitBound, storage
-from .worst_case import WorstExit
 
+def load_bound(path: files.PathLike) -> ExitBound | Bracket | Solution:
+    """Opens a result that `save` wrote, and proves it again with no solver.
 
-def load_bound(path: storage.PathLike) -> Any:
-    """The result that `save` wrote to `path`, proved again with no solver.
+    Parameters
+    ----------
+    path : str or path
+        The file, of at most 100 MB.
 
-    Raises `CertificateError` if the file is damaged, is from a newer release, or does not prove
-    what it states.
+    Returns
+    -------
+    ExitBound, Bracket or Solution
+        Whichever kind of result was saved.
+
+    Raises
+    ------
+    CertificateError
+        If the file is damaged, too large or from a newer release, or does not prove what it states.
     """
-    readers = {"exit_bound": ExitBound._from_document, "worst_exit": WorstExit._from_document}
-    return storage.read(path, readers)
+    return files.read(path)

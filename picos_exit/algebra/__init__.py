@@ -1,7 +1,8 @@
 """Quadratic functions, S-procedure programs, their solvers and their exact check."""
 
+from . import released as released
+from .entry import Program
 from .inequality import Inequality
-from .program import Program
 from .quadfn import QuadFn
 from .report import Check, Report
 from .solution import Solution

@@ -1,30 +1,46 @@
 """Turns input as people hold it into clean, read-only float arrays, or says what is wrong."""
 
+import sys
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 
-from ..errors import InputError, InputTypeError
+from ..errors import InputError, InputTypeError, TooLargeError
 
 Array = NDArray[Any]  # of float64
 
 # Wide enough for a product of float32 matrices, far too narrow for a typing mistake.
 _SYMMETRY_RTOL = 1e-6
+# The most entries of a dense array that is made from sparse data: 1.2 GB, or 12,000 states.
+MAX_DENSE = 150_000_000
 
 
 def frozen(array: Array) -> Array:
-    """The same array, no longer writable."""
-    array.flags.writeable = False
-    return array
+    """A copy that cannot be written to, nor be made writable again."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def is_sparse(value: Any) -> bool:
+    """Whether `value` is a sparse matrix of SciPy, told without importing that."""
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value)
+
+
+def check_dense(shape: tuple[int, ...], name: str) -> None:
+    """Refuses to make a dense array of this shape if it is too large."""
+    if np.prod(shape, dtype=float) > MAX_DENSE:
+        raise TooLargeError(
+            f"{name} would be a dense array of shape {shape}, and that is limited to "
+            f"{MAX_DENSE:,} entries. Only earliest_exit_time with t_max serves larger models."
+        )
 
 
 def as_array(value: Any, name: str, *, infinite: bool = False, copy: bool = True) -> Array:
     """`value` as real floats, of any shape."""
-    if scipy.sparse.issparse(value):
+    if is_sparse(value):
+        check_dense(value.shape, name)
         value = value.toarray()
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them in.")

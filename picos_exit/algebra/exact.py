@@ -1,6 +1,7 @@
 """Exact rational matrices, and their conversion from and to floats."""
 
 import math
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,9 +10,16 @@ from typing import Any
 import numpy as np
 from flint import ctx, fmpq, fmpq_mat
 
+from ..errors import TooLargeError
+from ..pickling import register, stored
 from .arrays import Array, as_vector, frozen
 
+# The longest text of one rational number that is read. Exact arithmetic on longer ones crawls.
+MAX_DIGITS = 20_000
+
 _PRECISION_LOCK = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child has no other thread to release it
+    os.register_at_fork(after_in_child=_PRECISION_LOCK._at_fork_reinit)  # type: ignore[attr-defined]  # noqa: SLF001
 
 
 @contextmanager
@@ -24,6 +32,21 @@ def precision(bits: int) -> Iterator[None]:
 def fraction(value: float) -> fmpq:
     """The rational number that a float is."""
     return fmpq(*value.as_integer_ratio())
+
+
+def spell_number(value: fmpq) -> float | str:
+    """The inverse of `parse_number`."""
+    near = float(value) if abs(value) < 2**1023 else 0.0
+    return near if fraction(near) == value else str(value)
+
+
+def parse_number(entry: float | str) -> fmpq:
+    """The rational number that a file spells as a float, or as the text "p/q"."""
+    if not isinstance(entry, str):
+        return fraction(entry)
+    if len(entry) > MAX_DIGITS:
+        raise TooLargeError(f"A number has {len(entry):,} digits; the limit is {MAX_DIGITS:,}.")
+    return fmpq(entry)
 
 
 def rational(array: Array) -> fmpq_mat:
@@ -42,6 +65,24 @@ def round_up(value: fmpq) -> float:
     """The least float that is not below `value`."""
     nearest = float(value)
     return nearest if fraction(nearest) >= value else math.nextafter(nearest, math.inf)
+
+
+def round_down(value: fmpq) -> float:
+    """The greatest float that is not above `value`."""
+    return 0.0 - round_up(-value)
+
+
+def lift(x: fmpq_mat) -> fmpq_mat:
+    """The column (x, 1)."""
+    return fmpq_mat(x.nrows() + 1, 1, [*x.entries(), 1])
+
+
+def echelon(rows: list[list[fmpq]]) -> list[list[fmpq]]:
+    """A basis for the span of `rows`, in reduced row echelon form."""
+    if not rows:
+        return []
+    reduced, rank = fmpq_mat(rows).rref()
+    return list(reduced.tolist()[:rank])
 
 
 class Matrix:
@@ -63,7 +104,9 @@ class Matrix:
     @classmethod
     def parse(cls, rows: list[list[float | str]]) -> "Matrix":
         """The inverse of `spell`."""
-        entries = [fmpq(v) if isinstance(v, str) else fraction(v) for row in rows for v in row]
+        if any(not isinstance(row, list) or len(row) != len(rows[0]) for row in rows):
+            raise ValueError("a matrix needs rows of equal length")
+        entries = [parse_number(entry) for row in rows for entry in row]
         return cls(fmpq_mat(len(rows), len(rows[0]), entries))
 
     @property
@@ -80,15 +123,19 @@ class Matrix:
             self._floats = frozen(rounded(self._exact))
         return self._floats
 
+    @property
+    def is_floats(self) -> bool:
+        """Whether every entry is a float, so that `floats` loses nothing."""
+        try:
+            return self._exact is None or rational(self.floats) == self._exact
+        except OverflowError:
+            return False
+
     def spell(self) -> list[list[float | str]]:
         """Rows that lose nothing: a float where the entry is one, and else the text "p/q"."""
-        return [
-            [
-                near if fraction(near) == entry else str(entry)
-                for entry, near in zip(*pair, strict=True)
-            ]
-            for pair in zip(self.exact.tolist(), self.floats.tolist(), strict=True)
-        ]
+        if self._exact is None:
+            return (self.floats + 0.0).tolist()
+        return [[spell_number(entry) for entry in row] for row in self._exact.tolist()]
 
     def __matmul__(self, other: "Matrix") -> "Matrix":
         if self.is_identity or other.is_identity:
@@ -97,8 +144,12 @@ class Matrix:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._exact is None or self.is_identity:
-            return Matrix, (self.floats, self.is_identity)
-        return Matrix.parse, (self.spell(),)
+            return stored("Matrix", self.floats, self.is_identity)
+        return stored("rational matrix", self._exact.tolist())
+
+
+register("Matrix", Matrix)
+register("rational matrix", lambda rows: Matrix(fmpq_mat(rows)))
 
 
 def affine_map(linear: fmpq_mat, offset: fmpq_mat, corner: int = 1) -> Matrix:
@@ -121,7 +172,27 @@ class ExactPoint(np.ndarray):
     An equilibrium is seldom a float, and a function centred on its rounding proves nothing.
     """
 
-    exact: fmpq_mat | None = None
+    _exact: fmpq_mat | None = None
+
+    @classmethod
+    def of(cls, column: fmpq_mat) -> "ExactPoint":
+        """The nearest floats to `column`, with shape (n,)."""
+        point = frozen(rounded(column).ravel()).view(cls)
+        vars(point).update(_exact=fmpq_mat(column))
+        return point
+
+    @property
+    def exact(self) -> fmpq_mat | None:
+        """A copy of the rational column. None for a slice or a copy of the floats."""
+        return None if self._exact is None else fmpq_mat(self._exact)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._exact is None:
+            return np.array, (np.asarray(self),)
+        return stored("ExactPoint", self._exact.tolist())
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return np.array(self) if self._exact is None else self.of(self._exact)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         plain = np.asarray(array)
@@ -131,15 +202,11 @@ class ExactPoint(np.ndarray):
         return repr(np.asarray(self))
 
 
-def exact_point(column: fmpq_mat) -> Array:
-    """The nearest floats to `column`, as an `ExactPoint` of shape (n,)."""
-    point = rounded(column).ravel().view(ExactPoint)
-    point.exact = column
-    return frozen(point)
+register("ExactPoint", lambda rows: ExactPoint.of(fmpq_mat(rows)))
 
 
-def as_center(value: Any, dim: int) -> fmpq_mat:
-    """The argument `center` as a rational column. An `ExactPoint` counts with its exact value."""
-    floats = as_vector(value, "center", dim)
+def as_column(value: Any, name: str, dim: int) -> fmpq_mat:
+    """A point as a rational column. An `ExactPoint` counts with its exact value."""
+    floats = as_vector(value, name, dim)
     exact = value.exact if isinstance(value, ExactPoint) else None
     return rational(floats) if exact is None else exact

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ..errors import NotProvedError
+from ..pickling import register, stored
+
 
 class Summary:
     """Base of results whose `str` is also what a prompt or a notebook shows."""
@@ -13,6 +16,11 @@ class Summary:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 state" and "2 states"."""
+    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,9 @@ class Check:
     name: str
     holds: bool
     slack: float
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("Check", self.name, self.holds, self.slack)
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,3 +65,22 @@ class Report(Summary):
             for c in self.checks
         )
         return "\n".join([head, *rows])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("Report", self.checks)
+
+
+register("Check", Check)
+register("Report", Report)
+
+
+def decided(name: str, holds: bool) -> Check:
+    """A check that holds or fails, with no measure of how nearly."""
+    return Check(name, holds, 0.0 if holds else -1.0)
+
+
+def require_proof(report: Report) -> None:
+    """Raises unless `report` holds. Every proved result passes through here when it is made."""
+    if not report:
+        names = ", ".join(check.name for check in report.failures[:5])
+        raise NotProvedError(f"The certificate fails the exact check, at: {names}.")

@@ -3,24 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..errors import InputError, InputTypeError
-from .arrays import Array
+from ..files import Document
+from ..pickling import register, stored
+from .arrays import Array, frozen
 from .definite import semidefinite
 from .exact import Matrix
+from .form import form_of
 from .lazy import cached_property
-from .quadfn import QuadFn
+from .quadfn import QuadFn, function_of
 from .report import Check, Report, Summary
+from .sdp import Sdp
 from .terms import Unknown
-
-
-class Lmi(NamedTuple):
-    """One function that is to be nonnegative everywhere, and the constraint that it came from."""
-
-    constraint: str
-    name: str
-    function: QuadFn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +28,7 @@ class Solution(Summary):
     `solver` reported, and prove nothing: `verify` does.
     """
 
-    _lmis: tuple[Lmi, ...]
-    _objective: QuadFn | None
+    _sdp: Sdp
     _values: Mapping[Unknown, Matrix]
     status: str = "assigned"
     solver: str | None = None
@@ -42,22 +37,27 @@ class Solution(Summary):
     @property
     def value(self) -> float | None:
         """The objective at this point, or None if the program has none."""
-        return None if self._objective is None else self[self._objective]
+        objective = self._sdp.objective
+        return None if objective is None else objective.substitute(self._values).c
 
     @property
     def values(self) -> Mapping[str, float | Array]:
         """Every unknown by name, in the form that `Program.assign` takes."""
         return MappingProxyType(
-            {u.name: m.floats.item() if u.size == 1 else m.floats for u, m in self._values.items()}
+            {
+                u.name: m.floats.item() if u.size == 1 else frozen(m.floats)
+                for u, m in self._values.items()
+            }
         )
 
     def __getitem__(self, function: QuadFn) -> Any:
         if not isinstance(function, QuadFn):
             raise InputTypeError("Index a solution by a QuadFn, or use solution.values[name].")
-        if any(unknown not in self._values for unknown in function._unknowns):
+        form = form_of(function)
+        if any(unknown not in self._values for unknown in form.unknowns):
             raise InputError(f"{function!r} has unknowns that this solution has no values for.")
-        numeric = function._substitute(self._values)
-        return numeric.c if function._degree == 0 else numeric
+        numeric = form.substitute(self._values)
+        return numeric.c if form.degree == 0 else function_of(numeric)
 
     def verify(self) -> Report:
         """Checks every LMI, and the sign of every multiplier, in exact arithmetic."""
@@ -68,13 +68,47 @@ class Solution(Summary):
         proof = "proved feasible" if self.verify() else "NOT proved feasible"
         return f"Solution({self.status}{objective}, {proof})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        details = self.status, self.solver, self.iterations
+        return stored("Solution", self._sdp, dict(self._values), *details)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Opens a pickle of release 668a2cc. Its stored verdict is dropped, to be found anew."""
+        lmis, values, objective = state["_lmis"], state["_values"], state["_objective"]
+        objective = objective and form_of(objective)
+        dim = next((f.dim for f in [objective, *(lmi.function for lmi in lmis)] if f), 1)
+        details = {name: state[name] for name in ("status", "solver", "iterations")}
+        vars(self).update(details, _sdp=Sdp(dim, tuple(values), lmis, objective), _values=values)
+
     @cached_property
     def _report(self) -> Report:
         checks = [
-            Check(lmi.name, *semidefinite(lmi.function._substitute(self._values).exact))
-            for lmi in self._lmis
+            Check(lmi.name, *semidefinite(lmi.function.substitute(self._values).matrix.exact))
+            for lmi in self._sdp.lmis
         ]
-        if signs := [m.floats.item() for u, m in self._values.items() if u.nonnegative]:
-            slack = min(signs) / (max(map(abs, signs)) or 1.0)
+        if signs := [m.exact[0, 0] for u, m in self._values.items() if u.nonnegative]:
+            slack = float(min(signs) / (max(map(abs, signs)) or 1))
             checks.append(Check("multipliers", min(signs) >= 0, slack))
         return Report(tuple(checks))
+
+
+register("Solution", Solution)
+
+
+def exact_values(solution: Solution) -> dict[str, Matrix]:
+    """Every unknown by name, exactly. A check must not go by the floats of `values`."""
+    return {unknown.name: value for unknown, value in solution._values.items()}  # noqa: SLF001
+
+
+def write_values(solution: Solution) -> Document:
+    """The values as JSON holds them: a number for a scalar, and rows for a matrix."""
+    spelled = {name: value.spell() for name, value in exact_values(solution).items()}
+    return {name: rows[0][0] if len(rows) == 1 else rows for name, rows in spelled.items()}
+
+
+def read_values(entries: Document) -> dict[str, Matrix]:
+    """The inverse of `write_values`, in a form that `assign` takes."""
+    return {
+        name: Matrix.parse(entry if isinstance(entry, list) else [[entry]])
+        for name, entry in entries.items()
+    }

@@ -7,12 +7,13 @@ that a solver sees and the rationals that the proof checks.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 from numpy.typing import NDArray
 
+from ..pickling import register, stored
 from .arrays import Array
 from .exact import Matrix
 
@@ -41,6 +42,14 @@ class Unknown:
         free = (columns < self.size - 1) | (rows == columns) | (self.origin is None)
         return rows[free], columns[free]
 
+    def admits(self, value: Matrix) -> bool:
+        """Whether `value` has the right size, and is exactly symmetric and of the right form."""
+        if value.shape != (self.size, self.size):
+            return False
+        matrix, last = value.exact, self.size - 1
+        linear = self.origin is not None and any(matrix[last, i] for i in range(last))
+        return matrix == matrix.transpose() and not linear
+
     def unpack(self, packed: Array) -> Array:
         """The matrix whose free entries are `packed`."""
         if self.size == 1:
@@ -49,6 +58,9 @@ class Unknown:
         rows, columns = self.entries()
         matrix[rows, columns] = matrix[columns, rows] = packed
         return matrix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("Unknown", self.name, self.size, self.nonnegative, self.origin)
 
 
 class Term(NamedTuple):
@@ -110,6 +122,13 @@ class Term(NamedTuple):
             return self._replace(core=value)
         a, b = self.probe
         return Term(self.weight * _inner(a.exact, (value @ b).exact), self.left, self.right)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("Term", *self)
+
+
+register("Unknown", Unknown)
+register("Term", Term)
 
 
 def _inner(a: fmpq_mat, b: fmpq_mat) -> fmpq:

@@ -1,6 +1,7 @@
 """Proved bounds on the exit time, as functions of the start."""
 
+from . import released as released
 from .bound import ExitBound
-from .compute import exit_bound
+from .entry import exit_bound
 
 __all__ = ["ExitBound", "exit_bound"]

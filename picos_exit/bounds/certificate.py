@@ -1,16 +1,21 @@
 """A bound's proof: one of the two programs, stated exactly, and a point of it."""
 
+import math
 from dataclasses import dataclass
 
-from ..algebra import Program, QuadFn, Solution
-from ..algebra.exact import Matrix
-from ..algebra.inequality import Shape
+from flint import arb, fmpq, fmpq_mat
+
+from ..algebra.exact import lift, precision, round_up
+from ..algebra.form import Form
 from ..algebra.lazy import cached_property
-from ..algebra.quadfn import from_matrix
-from ..model.implied import Product
+from ..algebra.shape import Shape
+from ..algebra.solution import Solution, exact_values
+from ..algebra.statement import Statement
+from ..model.products import Product
+from ..model.region import faces_of
+from ..results.problem import Problem
+from .coordinates import Coordinates
 from .cover import Cover
-from .frame import Frame
-from .problem import Problem
 from .recipes import Decay, equilibrium_inside, equilibrium_outside
 
 
@@ -22,26 +27,26 @@ class Claim:
     """
 
     problem: Problem
-    frame: Frame
+    coordinates: Coordinates
     decay: Decay
     cover: Cover
     products: tuple[Product, ...] | None
 
     @cached_property
     def starts(self) -> Shape:
-        """The cover, in the frame's coordinates."""
-        return self.cover.shape(self.problem, self.frame)
+        """The cover, in the certificate's coordinates."""
+        return self.cover.shape(self.problem, self.coordinates)
 
     @cached_property
-    def program(self) -> Program:
-        """The recipe for the problem's case, in the frame's coordinates."""
-        problem, frame = self.problem, self.frame
-        region = frame.pull_shape(problem.region._shape(self.products is not None, self.products))
-        program, initial = Program(problem.system.dim), self.starts
+    def program(self) -> Statement:
+        """The recipe for the problem's case, in the certificate's coordinates."""
+        problem, system = self.problem, self.coordinates
+        region = system.pull_shape(faces_of(problem.region).shape(self.products))
+        program, initial = Statement(problem.system.dim), self.starts
         if problem.case == "inside":
-            equilibrium_inside(program, frame, region, initial, self.decay)
+            equilibrium_inside(program, system, region, initial, self.decay)
         else:  # the paper asks for a convex V, but its proof does not need one
-            equilibrium_outside(program, frame, region, initial, self.decay, self.products is None)
+            equilibrium_outside(program, system, region, initial, self.decay, self.products is None)
         return program
 
 
@@ -54,9 +59,27 @@ class Certificate:
 
     @property
     def top(self) -> float:
-        """The greatest value of V - r on the cover."""
-        return float(self.solution.values["top"])
+        """The greatest value of V - r on the cover, rounded up."""
+        return round_up(exact_values(self.solution)["top"].exact[0, 0])
 
-    def function(self, name: str) -> QuadFn:
-        """The unknown V, measured from r, or W, as a function of the user's coordinates."""
-        return self.claim.frame.push(from_matrix(Matrix(self.solution.values[name])))
+    def form(self, name: str) -> Form:
+        """The unknown V, measured from r, or W, as a function of the certificate's coordinates."""
+        return Form.of_matrix(exact_values(self.solution)[name])
+
+    def function(self, name: str) -> Form:
+        """The same, as a function of the user's coordinates."""
+        return self.claim.coordinates.push(self.form(name))
+
+    def time_from(self, start: fmpq_mat) -> float:
+        """The bound at an exact start, given as a column, rounded up."""
+        height = self.form("V").value(self.claim.coordinates.to_z.exact * lift(start))
+        return time_to_fall(max(height, fmpq(0)), self.claim.decay.gamma)
+
+
+def time_to_fall(height: fmpq, gamma: float) -> float:
+    """The time log(1 + 2γ height) / 2γ that V takes to fall by `height` to r, rounded up."""
+    if not gamma or not height:
+        return round_up(height) if height < 2**1023 else math.inf
+    with precision(128):
+        rate = 2 * arb(gamma)
+        return math.nextafter(float(((rate * height).log1p() / rate).upper()), math.inf)

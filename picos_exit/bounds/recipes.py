@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from ..algebra import Program, QuadFn
 from ..algebra.exact import fraction
-from ..algebra.inequality import Shape
-from .frame import Frame
+from ..algebra.quadfn import QuadFn
+from ..algebra.shape import Shape
+from ..algebra.statement import Statement
+from .coordinates import Coordinates
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,9 @@ class Decay:
         return -2 * fraction(self.gamma) * V if self.gamma else -1
 
 
-def equilibrium_inside(p: Program, system: Frame, region: Shape, initial: Shape, G: Decay) -> None:
+def equilibrium_inside(
+    p: Statement, system: Coordinates, region: Shape, initial: Shape, G: Decay
+) -> None:
     """Case I: V falls at the rate G until the state is in {W < 0}, which stays in the region."""
     r = G.floor
     V, top = p.quadratic("V") + r, p.scalar("top", nonnegative=True) + r
@@ -45,7 +48,7 @@ def equilibrium_inside(p: Program, system: Frame, region: Shape, initial: Shape,
 
 
 def equilibrium_outside(
-    p: Program, system: Frame, region: Shape, initial: Shape, G: Decay, convex: bool
+    p: Statement, system: Coordinates, region: Shape, initial: Shape, G: Decay, convex: bool
 ) -> None:
     """Case II: V falls at the rate G while the state is in the region, where V is at least r."""
     r = G.floor

@@ -10,7 +10,7 @@ from flint import arb, fmpq_mat
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, as_array, as_number, as_vector
-from ..algebra.exact import ExactPoint, as_center, precision, rational
+from ..algebra.exact import ExactPoint, as_column, precision, rational
 from ..algebra.lazy import cached_property
 from ..bounds import ExitBound, exit_bound
 from ..errors import InputError, InputTypeError, NotProvedError, PicosExitError, TooLargeError
@@ -115,7 +115,9 @@ def exit_time(
                 f"x0 has shape {starts.shape} where the dimension needs ({system.dim},) for one "
                 f"start or (k, {system.dim}) for k starts."
             )
-        return question.one(as_vector(starts, "x0", system.dim), as_center(x0, system.dim), "x0")
+        return question.one(
+            as_vector(starts, "x0", system.dim), as_column(x0, "x0", system.dim), "x0"
+        )
     return question.many(starts, x0 if isinstance(x0, list | tuple) else ())
 
 
@@ -161,7 +163,9 @@ class _Question:
 
     def many(self, starts: Array, given: list[ArrayLike] | tuple[ArrayLike, ...]) -> list[Exit]:
         """The exits of many starts. `given` lists them as they came, if some may be exact."""
-        exact = {k: as_center(x, len(x)) for k, x in enumerate(given) if isinstance(x, ExactPoint)}
+        exact = {
+            k: as_column(x, "x0", len(x)) for k, x in enumerate(given) if isinstance(x, ExactPoint)
+        }
         plain = are_inside(self.faces, starts)
         for k in np.flatnonzero(~plain):  # refuse a stray start before any work is done
             self._check_start(starts[k], f"x0[{k}]")

@@ -12,6 +12,7 @@ from flint import fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
 from ..algebra.exact import rational
+from ..algebra.form import form_of
 from ..model.region import Region
 from ..model.system import AffineSystem
 
@@ -30,7 +31,7 @@ def faces_of(region: Region | None) -> list[fmpq_mat]:
     """A row for each flat face and a matrix for each curved one, in the region's order."""
     faces = []
     for face in () if region is None else region.faces:
-        faces.append(fmpq_mat(face._row.exact) if face._row else face.exact)
+        faces.append(fmpq_mat((form_of(face).row or form_of(face).matrix).exact))
     return faces
 
 

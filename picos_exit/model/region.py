@@ -9,31 +9,54 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import ArrayLike
 
-from ..algebra import Inequality, QuadFn
-from ..algebra.arrays import Array, as_count, as_matrix, as_symmetric, as_vector, at_points
-from ..algebra.exact import Matrix, rational
-from ..algebra.inequality import Shape
+from ..algebra.arrays import (
+    Array,
+    as_count,
+    as_matrix,
+    as_symmetric,
+    as_vector,
+    at_points,
+    is_sparse,
+)
+from ..algebra.exact import Matrix, as_column, rational
+from ..algebra.form import Form, form_of
+from ..algebra.inequality import Inequality, parts_of
 from ..algebra.lazy import cached_property
-from ..algebra.quadfn import from_row, from_terms
+from ..algebra.quadfn import QuadFn, function_of
 from ..algebra.terms import Term
 from ..errors import InputError, InputTypeError
-from .geometry import Faces, Survey, middle_of, survey
-from .implied import Product, Sorted, choose_products, multiply, sort_faces
+from ..pickling import register, stored
+from .faces import Faces
+from .rounding import beyond
+from .sparse import Nonzeros
 
-# How many roundings a point may have met and still count as on a face.
-_ROUNDINGS = 256
+_FACES_SHOWN = 8
 
 
 class Region:
     """The closed convex set where each of `faces` is <= 0.
 
-    A face is a convex numeric `QuadFn`, or an inequality between such functions. `dim` is needed
-    only where there is no face. `r1 & r2` is the intersection, with the faces of `r1` first, and
-    `x in r` is decided exactly.
+    `r1 & r2` is the intersection, with the faces of `r1` first. `x in r` is decided exactly.
 
+    Parameters
+    ----------
+    faces : list of QuadFn or Inequality
+        Convex numeric functions, or inequalities between them such as `x * x + y * y <= 1`.
+    dim : int, optional
+        The number n of coordinates. It is needed only where there is no face.
+
+    Raises
+    ------
+    InputError
+        If a face is not convex, or the dimensions differ.
+
+    Examples
+    --------
     >>> import picos_exit as px
     >>> x, y = px.QuadFn.coordinates(2)
     >>> half_disc = px.Region([x * x + y * y <= 1, y >= 0])
+    >>> half_disc
+    Region(dim=2; 0: x0^2 + x1^2 <= 1; 1: x1 >= 0)
     >>> [0, 1] in half_disc, [0, -0.5] in half_disc
     (True, False)
     """
@@ -45,17 +68,15 @@ class Region:
             faces = [faces]
         if not isinstance(faces, Iterable):
             raise InputTypeError(f"faces must be a list of QuadFn, not {type(faces).__name__}.")
-        self._faces = tuple(_as_face(face, i) for i, face in enumerate(faces))
-        dims = {face.dim for face in self._faces} | (
-            set() if dim is None else {as_count(dim, "dim")}
-        )
+        forms = [_as_face(face, i) for i, face in enumerate(faces)]
+        dims = {form.dim for form in forms} | (set() if dim is None else {as_count(dim, "dim")})
         if len(dims) != 1:
             raise InputError(
                 f"The faces have different dimensions, {sorted(dims)}; they must agree."
                 if dims
                 else "A region with no faces needs its dimension: Region([], dim=n)."
             )
-        self._dim = dims.pop()
+        self._faces = Faces(dims.pop(), forms)
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> Region:
@@ -70,25 +91,27 @@ class Region:
                 f"The box is empty: lower[{i}] is {low[i]} and upper[{i}] is {high[i]}; each "
                 "lower limit must be at most its upper limit."
             )
-        H, h = np.vstack([np.eye(len(low)), 0.0 - np.eye(len(low))]), np.concatenate([high, -low])
-        return cls.polytope(H[np.isfinite(h)], h[np.isfinite(h)])
+        if not len(low):
+            raise InputError("lower and upper are empty; they need one limit for each state.")
+        h = np.concatenate([high, 0.0 - low])
+        (kept,) = np.nonzero(np.isfinite(h))
+        signs, shape = np.where(kept < len(low), 1.0, -1.0), (len(kept), len(low))
+        return of_rows(Nonzeros.listed(shape, range(len(kept)), kept % len(low), signs), h[kept])
 
     @classmethod
-    def polytope(cls, H: Any, h: ArrayLike | None = None) -> Region:
+    def polytope(cls, H: ArrayLike, h: ArrayLike | None = None) -> Region:
         """The set Hx <= h, with H of shape (m, n) and h of shape (m,). Face i is row i.
 
-        It need not be bounded. A `polytope.Polytope` may stand alone in place of H and h.
+        It need not be bounded. A sparse H stays sparse. A `polytope.Polytope` may stand alone in
+        place of H and h.
         """
         if h is None:
             if not is_polytope(H):
                 raise InputTypeError("h is missing: give H and h, or one polytope.Polytope.")
-            H, h = H.A, H.b
+            H, h = _rows_of_polytope(H)
         limits = as_vector(h, "h")
-        normals = as_matrix(H, "H", (len(limits), None))
-        if not normals.shape[1]:
-            raise InputError("H has no columns; it needs one for each state.")
-        rows = np.column_stack([normals, 0.0 - limits])
-        return cls([from_row(Matrix(row[None])) for row in rows], normals.shape[1])
+        normals = H if is_sparse(H) else as_matrix(H, "H", (len(limits), None))
+        return of_rows(Nonzeros.of(normals, "H"), limits)
 
     @classmethod
     def ellipsoid(cls, center: ArrayLike, P: ArrayLike) -> Region:
@@ -97,132 +120,92 @@ class Region:
         square = rational(as_symmetric(P, "P", len(point)))
         offset = Matrix(np.column_stack([np.eye(len(point)), -point]))
         form = Term(fmpq(1), offset, offset, Matrix((square + square.transpose()) / 2))
-        return cls([from_terms(len(point), [form]) - 1])
+        return cls([function_of(Form(len(point), [form]) - 1)])
 
     @property
     def faces(self) -> tuple[QuadFn, ...]:
         """The functions that are <= 0 on the region."""
-        return self._faces
+        return self._functions
 
     @property
     def dim(self) -> int:
         """The number n of coordinates."""
-        return self._dim
+        return self._faces.dim
 
     def contains(self, x: ArrayLike) -> Any:
-        """Whether x is in the region, give or take rounding: (n,) -> bool, (k, n) -> (k,)."""
-        return at_points(lambda points: ~self._beyond(points).any(axis=1), x, "x", self._dim)
+        """Whether x is in the region, give or take rounding: (n,) -> bool, (k, n) -> (k,).
+
+        A point may be past a face by a few hundred roundings of its coordinates, and never by
+        more than 1e-12 of the largest of them. `x in region` forgives nothing.
+        """
+        return at_points(lambda points: ~beyond(self._faces, points).any(axis=1), x, "x", self.dim)
 
     def __contains__(self, x: ArrayLike) -> bool:
-        point = Matrix(np.append(as_vector(x, "x", self._dim), 1.0)[:, None])
-        return all(value <= 0 for value in self._values(point))
+        return self._faces.hold_at(as_column(x, "x", self.dim))
 
     def __and__(self, other: Region) -> Region:
-        return Region(
-            self._faces + as_region(other, "The other operand", self._dim)._faces, self._dim
-        )
+        mine, theirs = self._faces, faces_of(as_region(other, "The other operand", self.dim))
+        if mine.given_as_rows and theirs.given_as_rows and mine.rows and theirs.rows:
+            return of_rows(
+                mine.rows[0].above(theirs.rows[0]), np.append(mine.rows[1], theirs.rows[1])
+            )
+        return _of_faces(Faces(self.dim, mine.forms + theirs.forms))
 
     def __eq__(self, other: object) -> bool:
         """Whether the faces are the same functions, in the same order."""
         if not isinstance(other, Region):
             return NotImplemented
-        mine, theirs = ([(f._row or f._matrix).exact for f in r._faces] for r in (self, other))
-        return self._dim == other._dim and mine == theirs
+        mine, theirs = self._faces, faces_of(other)
+        if mine.rows and theirs.rows:
+            return mine.rows[0] == theirs.rows[0] and np.array_equal(mine.rows[1], theirs.rows[1])
+        if mine.rows or theirs.rows:
+            return False
+        first, second = ([(f.row or f.matrix).exact for f in r.forms] for r in (mine, theirs))
+        return first == second
 
     def __hash__(self) -> int:
-        return hash((self._dim, *(face.c for face in self._faces)))
+        rows = self._faces.rows
+        return hash((self.dim, *(rows[1].tolist() if rows else [len(self._faces)])))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Region, (self._faces, self._dim)
+        if self._faces.given_as_rows and (rows := self._faces.rows):
+            return stored("polytope", rows[0].data(), rows[1])
+        return stored("Region", self.faces, self.dim)
 
     def __repr__(self) -> str:
-        flat = sum(face.is_affine for face in self._faces)
-        return f"Region(dim={self._dim}, {flat} flat and {len(self._faces) - flat} curved faces)"
-
-    def _values(self, point: Matrix) -> list[fmpq]:
-        """The exact value of each face at the column (x, 1)."""
-        x = point.exact
-        products = (
-            f._row.exact * x if f._row else x.transpose() * f.exact * x for f in self._faces
-        )
-        return [product[0, 0] for product in products]
-
-    def _strays(self, starts: Array) -> Any:
-        """As `_beyond`, for starts whose small coordinates may be the rounding of larger ones."""
-        largest = np.abs(starts).max(axis=1, keepdims=True)
-        return self._beyond(starts, np.minimum(self._extent, largest))
-
-    def _beyond(self, points: Array, spread: Array | float = 0.0) -> Any:
-        """For each point and face, whether the point is past the face by more than rounding.
-
-        `spread` is the size of the numbers that each coordinate may have been computed from.
-        """
-        floats = self._floats
-        with np.errstate(over="ignore", invalid="ignore"):
-            sizes = np.abs(points) + spread
-            values = points @ floats.slopes.T + floats.values
-            noise = sizes @ np.abs(floats.slopes.T) + np.abs(floats.values)
-            for i, (middle, face) in self._centred.items():
-                steps = points - middle
-                values[:, i] = np.einsum("ij,ij->i", steps @ face.Q + 2 * face.b, steps) + face.c
-                slopes = 2 * (np.abs(steps) @ np.abs(face.Q) + np.abs(face.b))
-                noise[:, i] = np.einsum("ij,ij->i", slopes, sizes + np.abs(steps)) + abs(face.c)
-        beyond = values > _ROUNDINGS * np.finfo(float).eps * noise
-        for k in np.flatnonzero(~np.isfinite(noise).all(axis=1)):  # floats overflowed
-            beyond[k] = [v > 0 for v in self._values(Matrix(np.append(points[k], 1.0)[:, None]))]
-        return beyond
+        count, faces = len(self._faces), self._faces
+        if count > _FACES_SHOWN and faces.given_as_rows and faces.rows:
+            (H, h), kept = faces.rows, faces.rows[0].rows < _FACES_SHOWN
+            first = Nonzeros(
+                (_FACES_SHOWN, self.dim), H.rows[kept], H.columns[kept], H.values[kept]
+            )
+            faces = Faces(self.dim, rows=(first, h[:_FACES_SHOWN]))
+        shown = [f"{i}: {_as_text(form)}" for i, form in enumerate(faces.forms[:_FACES_SHOWN])]
+        more = [f"and {count - _FACES_SHOWN:,} more faces"] * (count > _FACES_SHOWN)
+        return f"Region({'; '.join([f'dim={self.dim}', *shown, *more])})"
 
     @cached_property
-    def _floats(self) -> Faces:
-        return Faces.of(self._faces, self._dim)
+    def _functions(self) -> tuple[QuadFn, ...]:
+        return tuple(map(function_of, self._faces.forms))
 
-    @cached_property
-    def _extent(self) -> Array:
-        """About how wide the region is in each coordinate, or inf where no plain limits say."""
-        if self._survey.bounded:
-            return np.linalg.norm(self._survey.axes, axis=1)
-        low, high = np.full(self._dim, -np.inf), np.full(self._dim, np.inf)
-        for face in self._faces:
-            if face.is_affine and np.count_nonzero(face.b) == 1:
-                (i,) = np.flatnonzero(face.b)
-                limits, tighter = (high, min) if face.b[i] > 0 else (low, max)
-                limits[i] = tighter(limits[i], -face.c / (2 * face.b[i]))
-        return high - low
 
-    @cached_property
-    def _centred(self) -> dict[int, tuple[Array, QuadFn]]:
-        """Each curved face about its own centre, since one far from the origin drowns the rest."""
-        middles = {i: middle_of(f) for i, f in enumerate(self._faces) if not f.is_affine}
-        return {i: (x, self._faces[i].compose(np.eye(self._dim), x)) for i, x in middles.items()}
+def faces_of(region: Region) -> Faces:
+    """The exact faces behind a region."""
+    return region._faces  # noqa: SLF001
 
-    @cached_property
-    def _sorted(self) -> Sorted:
-        return sort_faces(self._faces)
 
-    @cached_property
-    def _survey(self) -> Survey:
-        return survey(self._sorted.singly(), self._dim, flat=bool(self._sorted.pinched))
+def of_rows(H: Nonzeros, h: Array) -> Region:
+    """The region Hx <= h."""
+    h = as_vector(h, "h", H.shape[0])
+    if not H.shape[1]:
+        raise InputError("H has no columns; it needs one for each state.")
+    for index in np.setdiff1d(np.flatnonzero(h < 0), H.rows):
+        raise InputError(f"The region is empty: face {index} reads {-h[index]} <= 0. Remove it.")
+    return _of_faces(Faces(H.shape[1], rows=(H, h)))
 
-    @cached_property
-    def _point(self) -> Array | None:
-        """The one point that a box whose limits are all equal holds, as a row."""
-        pinched = Faces.of([self._faces[i] for i in self._sorted.pinched], self._dim)
-        if np.count_nonzero(pinched.slopes) != self._dim or not pinched.slopes.any(axis=0).all():
-            return None
-        point = -pinched.values @ pinched.slopes / np.square(pinched.slopes).sum(axis=0)
-        return point[None] if len(pinched.values) == self._dim and point in self else None
 
-    @cached_property
-    def _products(self) -> tuple[Product, ...]:
-        return choose_products(self._sorted, self._survey)
-
-    def _shape(self, strengthen: bool, products: Iterable[Product] | None = None) -> Shape:
-        if not strengthen:
-            return Shape(self._dim, (self._sorted.singly(),), walls=self._sorted.singly())
-        products = self._products if products is None else products
-        walls = self._sorted.joined()
-        implied = tuple(multiply(self._faces, product) for product in products)
-        return Shape(self._dim, (walls + implied,), walls=walls)
+register("Region", Region)
+register("polytope", lambda H, h: of_rows(Nonzeros.listed(*H), h))
 
 
 def as_region(value: Any, name: str = "region", dim: int | None = None) -> Region:
@@ -239,16 +222,44 @@ def as_region(value: Any, name: str = "region", dim: int | None = None) -> Regio
 
 
 def is_polytope(value: Any) -> bool:
-    """Whether `value` is a `polytope.Polytope`, told without importing that package."""
-    return any(kind.__name__ == "Polytope" for kind in type(value).__mro__) and hasattr(value, "A")
+    """Whether `value` is a set of the `polytope` package, told without importing that."""
+    is_one = any(kind.__name__ == "Polytope" for kind in type(value).__mro__)
+    return (is_one and hasattr(value, "A")) or hasattr(value, "list_poly")
 
 
-def _as_face(face: Any, index: int) -> QuadFn:
-    if isinstance(face, Inequality) and face._set is None:
-        face = -face._function
-    if not isinstance(face, QuadFn) or not face.is_numeric:
+def _rows_of_polytope(value: Any) -> tuple[Array, Array]:
+    pieces = getattr(value, "list_poly", [value])
+    if len(pieces) > 1:
+        raise InputError(
+            f"The polytope.Region has {len(pieces)} pieces, whose union need not be convex. "
+            "Pass one piece, or their polytope.envelope if that is the same set."
+        )
+    if not pieces or not np.size(pieces[0].A):
+        raise InputError("The polytope is empty, as after intersecting two that do not meet.")
+    return pieces[0].A, pieces[0].b
+
+
+def _of_faces(faces: Faces) -> Region:
+    region = object.__new__(Region)
+    vars(region).update(_faces=faces)
+    return region
+
+
+def _as_text(form: Form) -> str:
+    """A face as an inequality, with its constant on the right."""
+    constant = (form.row or form.matrix).exact.entries()[-1]
+    if form.is_affine and form.b.any() and np.all(form.b <= 0):
+        return f"{-form + constant} >= {form.c + 0.0:.6g}"
+    return f"{form - constant} <= {0.0 - form.c:.6g}"
+
+
+def _as_face(given: Any, index: int) -> Form:
+    face = form_of(given) if isinstance(given, QuadFn) else None
+    if isinstance(given, Inequality) and parts_of(given)[1] is None:
+        face = -parts_of(given)[0]
+    if face is None or face.unknowns:
         raise InputTypeError(
-            f"Face {index} must be a numeric QuadFn, or a <= or >= between such, not {face!r}. "
+            f"Face {index} must be a numeric QuadFn, or a <= or >= between such, not {given!r}. "
             "For Hx <= h use Region.polytope, and write an equality as two faces."
         )
     if not face.is_convex:
@@ -263,6 +274,6 @@ def _as_face(face: Any, index: int) -> QuadFn:
             f"Face {index} is not convex: its matrix is not positive semidefinite (least "
             f"eigenvalue about {bends[0]:.3g}). {remedy}"
         )
-    if face.is_affine and face.c > 0 and not face.b.any():
+    if face.compact.degree == 0 and sum(term.weight for term in face.compact.terms) > 0:
         raise InputError(f"The region is empty: face {index} reads {face.c} <= 0. Remove it.")
-    return face._compact
+    return face.compact

@@ -8,11 +8,15 @@ from numpy.typing import ArrayLike
 
 from ..algebra import QuadFn
 from ..algebra.arrays import Array, as_vector
-from ..bounds import ExitBound
+from ..algebra.quadfn import function_of
+from ..bounds.bound import ExitBound, certificate_of
 from ..errors import InputError
 from ..flow import exit_time
 from ..model import Hull, Region
-from ..model.hull import lowest_point
+from ..model.hull import points_of, regions_of
+from ..model.search.hulls import lowest_point
+from ..model.search.survey import survey
+from ..results.proved import problem_of
 from ..switching import Mode, SwitchedSystem, simulate
 from .canvas import Window, check_kind, legend, new_axes, read_pair
 
@@ -35,7 +39,7 @@ def certificate(
     `through` (by default `x0`, or a point in the region); points and paths are projected.
     """
     check_kind(bound, "bound", ExitBound)
-    system, region = bound.system, bound.region
+    system, region = problem_of(bound).system, bound.region
     start = None if x0 is None else as_vector(x0, "x0", system.dim)
     pair, anchor = _plane(bound, coordinates, start if through is None else through)
     rest, path = np.asarray(system.equilibrium)[pair], np.empty((0, 2))
@@ -46,7 +50,7 @@ def certificate(
         path = run.sol(times)[pair].T
     starts = _outline(bound.initial, pair)
     shown = [_extent(bound, pair, anchor), rest[None], path, starts]
-    shown += [_ellipse(enclosure, pair, anchor) for enclosure in bound._enclosures]
+    shown += [_ellipse(enclosure, pair, anchor) for enclosure in _enclosures(bound)]
     window = Window.around(pair, anchor, np.vstack(shown), pad=0.1)
     # Take in the level set V = 1 too, unless the region would then be lost in it.
     level = _ellipse(bound.V - 1, pair, anchor)
@@ -58,7 +62,7 @@ def certificate(
     if len(starts):
         marker = "x" if not np.ptp(starts, axis=0).any() else None
         ax.plot(*starts.T, ":", color="C2", marker=marker, label="initial")
-    for enclosure in bound._enclosures:
+    for enclosure in _enclosures(bound):
         window.curve(ax, enclosure, "enclosure", "C2", "-.")
     window.curve(ax, bound.V - 1, "V = 1", "C0")
     window.curve(ax, bound.V - bound.r, "V = r", "C1")
@@ -101,7 +105,8 @@ def bound_map(
     values = np.full((2, len(states)), np.nan)
     values[0, inside] = bound(states[inside])
     values[1, inside] = [
-        exit_time(bound.system, bound.region, start, bound=bound).time for start in states[inside]
+        exit_time(problem_of(bound).system, bound.region, start, bound=bound).time
+        for start in states[inside]
     ]
 
     axes = new_axes(ax, columns=2)
@@ -114,12 +119,19 @@ def bound_map(
     return axes
 
 
+def _enclosures(bound: ExitBound) -> list[QuadFn]:
+    """The ellipsoids that the proof puts around the starts, if it needs any."""
+    claim = certificate_of(bound).claim
+    cells = () if claim.cover.weights is None else claim.cover.cells(claim.problem)
+    return [function_of(face) for (face,) in cells]
+
+
 def _plane(bound: ExitBound, coordinates: Sequence[int], through: Any) -> tuple[list[int], Array]:
-    dim = bound.system.dim
+    dim = problem_of(bound).system.dim
     pair = read_pair(coordinates, dim)
     if through is None:
         inside = bound.case == "inside"
-        through = bound.system.equilibrium if inside else bound.region._survey.center
+        through = problem_of(bound).system.equilibrium if inside else survey(bound.region).center
     return pair, as_vector(through, "through", dim)
 
 
@@ -132,13 +144,13 @@ def _extent(bound: ExitBound, pair: list[int], anchor: Array) -> Array:
     """Planar points that span the region's slice, or the part of interest if it is unbounded."""
     faces = (_restrict(face, pair, anchor) for face in bound.region.faces)
     section = Region([face for face in faces if face.Q.any() or face.b.any()], dim=2)
-    if not (section._survey.bounded and section._survey.kind == "solid"):
+    if not (survey(section).bounded and survey(section).kind == "solid"):
         # The region has no size of its own, so borrow the certificate's, and take in the starts.
-        reach = 2 * np.linalg.norm(bound._certificate.claim.frame.axes[pair], axis=1)
-        near = np.vstack([anchor[pair], section._survey.center, _outline(bound.initial, pair)])
+        reach = 2 * np.linalg.norm(certificate_of(bound).claim.coordinates.axes[pair], axis=1)
+        near = np.vstack([anchor[pair], survey(section).center, _outline(bound.initial, pair)])
         corners = np.array([near.min(axis=0) - reach, near.max(axis=0) + reach])
         section &= Region.box(*corners)
-        if section._survey.kind != "solid":
+        if survey(section).kind != "solid":
             return corners
     return np.array([lowest_point(section, normal) for normal in _CIRCLE[::16]])
 
@@ -146,13 +158,13 @@ def _extent(bound: ExitBound, pair: list[int], anchor: Array) -> Array:
 def _outline(initial: Region | Hull | None, pair: list[int]) -> Array:
     """The edge of the projection of a bounded set of starts."""
     hull = Hull([initial]) if isinstance(initial, Region) else initial
-    if hull is None or not all(member._survey.bounded for member in hull._regions):
+    if hull is None or not all(survey(member).bounded for member in regions_of(hull)):
         return np.empty((0, 2))
-    spans = [hull._points, *(member._survey.tips for member in hull._regions)]
+    spans = [points_of(hull), *(survey(member).axis_ends for member in regions_of(hull))]
     units = np.ptp(np.vstack(spans)[:, pair], axis=0)
     edge = []
     for normal in (_CIRCLE / np.where(units > 0, units, 1.0)) @ np.eye(hull.dim)[pair]:
-        points = np.vstack([hull._points, *(lowest_point(m, normal) for m in hull._regions)])
+        points = np.vstack([points_of(hull), *(lowest_point(m, normal) for m in regions_of(hull))])
         edge.append(points[np.argmin(points @ normal), pair])
     return np.array(edge)
 

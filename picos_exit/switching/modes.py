@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import pickling
 from ..algebra.arrays import Array, as_matrix, as_vector, frozen
-from ..algebra.inequality import Inequality
-from ..algebra.quadfn import QuadFn
+from ..algebra.inequality import Inequality, parts_of
+from ..algebra.quadfn import QuadFn, function_of
 from ..errors import InputError, InputTypeError
 from ..model.region import Region, as_region
 from ..model.system import AffineSystem, as_system
@@ -146,8 +146,9 @@ class Mode:
 
 def guard_function(guard: Inequality) -> QuadFn:
     """The function that is >= 0 where a guard holds."""
-    function = guard._function
-    if guard._set is not None or not function.is_numeric:
+    form, where, _ = parts_of(guard)
+    function = function_of(form)
+    if where is not None or not function.is_numeric:
         raise InputTypeError(
             "A guard must be one <= or >= between numeric functions, such as x[0] >= 3. Give any "
             "further condition as when=."

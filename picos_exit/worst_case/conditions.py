@@ -11,12 +11,14 @@ from typing import Any, Literal, NamedTuple
 
 from flint import arb, arb_mat, fmpq_mat
 
-from ..algebra import Check, QuadFn
 from ..algebra.arrays import as_number
 from ..algebra.exact import precision
-from ..bounds.problem import Problem
-from ..bounds.storage import Document
-from ..model import Region
+from ..algebra.form import Form
+from ..algebra.report import Check
+from ..files import Document
+from ..model.region import Region, faces_of
+from ..model.system import dynamics_of
+from ..results.problem import Problem
 
 Kind = Literal["region", "initial", "beyond", "outward"]
 
@@ -36,20 +38,22 @@ class Condition(NamedTuple):
     face: int
     time: float
 
-    def function(self, problem: Problem) -> QuadFn:
+    def function(self, problem: Problem) -> Form:
         """The condition as a function of the state at its time."""
         if self.kind == "initial" and isinstance(problem.initial, Region):
-            return problem.initial.faces[self.face]
-        face = problem.region.faces[self.face]
+            return faces_of(problem.initial).forms[self.face]
+        face = faces_of(problem.region).forms[self.face]
         if self.kind == "region":
             return face
-        return -face if self.kind == "beyond" else -face.lie(problem.system)
+        return (
+            -face if self.kind == "beyond" else -face.lie(dynamics_of(problem.system).vector_field)
+        )
 
 
 Weighted = dict[Condition, float]
 
 
-class Event(NamedTuple):
+class Hypothesis(NamedTuple):
     """A first exit through `face` at `time`; or, with no face, a stay in the region until then."""
 
     face: int | None
@@ -66,12 +70,12 @@ class Event(NamedTuple):
         return Condition(kind, self.face, self.time)
 
     def implies(self, condition: Condition, problem: Problem) -> bool:
-        """Whether every trajectory with this event meets `condition`."""
+        """Whether every trajectory with this hypothesis meets `condition`."""
         kind, face, time = condition
         if kind == "region":
-            return 0 <= face < len(problem.region.faces) and 0 <= time <= self.time
+            return 0 <= face < len(faces_of(problem.region)) and 0 <= time <= self.time
         if kind == "initial":  # exits are shifted in time, which moves their starts
-            count = len(problem.initial.faces) if isinstance(problem.initial, Region) else 0
+            count = len(faces_of(problem.initial)) if isinstance(problem.initial, Region) else 0
             return self.face is None and 0 <= face < count and time == 0
         return kind in ("beyond", "outward") and (face, time) == self
 
@@ -82,9 +86,9 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Exclusion:
-    """`evidence` that an event happens neither at its time nor later, and the checks of it."""
+    """`evidence` that a hypothesis happens neither at its time nor later, and the checks of it."""
 
-    event: Event
+    hypothesis: Hypothesis
     evidence: Document
     checks: tuple[Check, ...]
 

@@ -5,19 +5,16 @@ Backward in time the fastest mode outgrows the others. So it is enough to choose
 fastest down, such that the first one that each face sees is real and drives that face down.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-import scipy.optimize
 from flint import acb, arb_poly, fmpq, fmpq_mat, fmpq_poly
 
 from ..algebra.arrays import Array
-from ..algebra.exact import precision, rational, translation
-from ..bounds.problem import Problem
-from ..model import Hull
-from ..model.geometry import Faces
-from .linear import echelon
+from ..algebra.exact import echelon, precision, rational, translation
+from ..model.hull import Hull
+from ..model.region import faces_of
+from ..model.system import dynamics_of
+from ..results.problem import Problem
 
 _BITS = (256, 4096)
 
@@ -28,27 +25,6 @@ class _Watch(NamedTuple):
     normal: list[fmpq]
     height: fmpq
     of_region: bool
-
-
-def hints(problem: Problem) -> Iterator[Array]:
-    """Directions whose parts, mode by mode, are worth trying."""
-    layout, rest = problem.overlap._survey, np.asarray(problem.system.equilibrium)
-    yield layout.center - rest
-    # Where an eigenvalue is repeated the direction matters: take one that leaves all faces behind.
-    slopes = Faces.about(problem.overlap._sorted.singly(), layout.center).slopes
-    units = 1 / np.where(slopes.any(axis=0), np.linalg.norm(slopes, axis=0), 1.0)
-    rows = slopes[slopes.any(axis=1)] * units
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    if count := len(rows):
-        answer = scipy.optimize.linprog(
-            np.append(np.zeros(len(units)), -np.ones(count)),
-            A_ub=np.hstack([rows, np.eye(count)]),
-            b_ub=np.zeros(count),
-            bounds=[(None, None)] * len(units) + [(0, 1)] * count,
-        )
-        if answer.status == 0:
-            yield units * answer.x[: len(units)]
-    yield units * np.random.default_rng(0).standard_normal(len(units))
 
 
 def is_infinite(problem: Problem, hint: Array) -> bool:
@@ -80,7 +56,12 @@ def _choose_modes(
         for factor, multiplicity in characteristic.factor()[1]
         for root, _ in factor.complex_roots()
     ]
-    unsettled, leaves, last = set(range(len(watches))), problem.case == "outside", None
+    # With the equilibrium strictly beyond a face, every trajectory leaves.
+    unsettled, leaves, last = (
+        set(range(len(watches))),
+        any(w.of_region and w.height > 0 for w in watches),
+        None,
+    )
     for root, factor, multiplicity in sorted(modes, key=lambda mode: mode[0].real.mid()):
         if last is not None and not root.real > last:
             continue
@@ -124,10 +105,10 @@ def _pole(
 
 def _watches(problem: Problem) -> list[_Watch]:
     """Each face's affine part. A curved face's quadratic part is watched from both sides."""
-    shift, watches = translation(problem.system._equilibrium), []
-    first = len(problem.overlap.faces) - len(problem.region.faces)
-    for j, face in enumerate(problem.overlap.faces):
-        *bends, (*half, height) = face._compose(shift).exact.tolist()
+    shift, watches = translation(dynamics_of(problem.system).equilibrium), []
+    first = len(faces_of(problem.overlap)) - len(faces_of(problem.region))
+    for j, face in enumerate(faces_of(problem.overlap).forms):
+        *bends, (*half, height) = face.compose(shift).matrix.exact.tolist()
         watches.append(_Watch(half, height, j >= first))
         for row in echelon([bend[:-1] for bend in bends]):
             watches += [_Watch([side * v for v in row], fmpq(0), False) for side in (1, -1)]
@@ -136,9 +117,14 @@ def _watches(problem: Problem) -> list[_Watch]:
 
 def _along_slabs(problem: Problem, direction: fmpq_mat) -> fmpq_mat:
     """The part of a direction that is exactly parallel to every slab and curved face."""
-    faces = problem.overlap.faces
-    slabs = [faces[i].exact.tolist()[-1][:-1] for i, _ in problem.overlap._sorted.opposite]
-    bends = [row[:-1] for face in faces if not face.is_affine for row in face.exact.tolist()[:-1]]
+    faces = faces_of(problem.overlap).forms
+    slabs = [
+        faces[i].matrix.exact.tolist()[-1][:-1]
+        for i, _ in faces_of(problem.overlap).groups.opposite
+    ]
+    bends = [
+        row[:-1] for face in faces if not face.is_affine for row in face.matrix.exact.tolist()[:-1]
+    ]
     if not (rows := echelon(slabs + bends)):
         return direction
     across = fmpq_mat(rows)

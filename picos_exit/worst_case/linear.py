@@ -7,12 +7,12 @@ box around the starts, and serves unbounded regions too.
 
 from flint import arb, arb_mat, fmpq, fmpq_mat, nmod_mat
 
-from ..algebra import Check
-from ..algebra.exact import precision, rational
-from ..bounds.problem import Problem
-from ..model import Hull
-from ..model.hull import lifted
-from .conditions import BallFlow, Condition, Event, Exclusion, Weighted, write_weights
+from ..algebra.exact import echelon, precision, rational
+from ..algebra.report import Check, decided
+from ..model.hull import Hull, lifted, points_of, regions_of
+from ..model.system import dynamics_of
+from ..results.problem import Problem
+from .conditions import BallFlow, Condition, Exclusion, Hypothesis, Weighted, write_weights
 
 _BITS = (192, 448, 1536)
 _PRIME = 2**62 - 57
@@ -23,34 +23,40 @@ class LinearChecker:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._flows = {bits: BallFlow(problem.system._field.exact, bits) for bits in _BITS}
+        self._flows = {
+            bits: BallFlow(dynamics_of(problem.system).vector_field.exact, bits) for bits in _BITS
+        }
 
-    def exclude(self, event: Event, weights: Weighted) -> Exclusion:
-        """The exclusion of `event` by these weights. It is false if they do not prove it."""
+    def exclude(self, hypothesis: Hypothesis, weights: Weighted) -> Exclusion:
+        """The exclusion of `hypothesis` by these weights. It is false if they do not prove it."""
         evidence = {"form": "linear", "conditions": write_weights(weights)}
-        if not (weights and event.premises(weights, self._problem)):
-            return Exclusion(event, evidence, (Check(f"{event.name}: premises", False, -1.0),))
+        if not (weights and hypothesis.premises(weights, self._problem)):
+            return Exclusion(
+                hypothesis, evidence, (decided(f"{hypothesis.name}: premises", False),)
+            )
         for bits in _BITS:
             with precision(bits):
-                slack = self._slack(event, weights, bits)
+                slack = self._slack(hypothesis, weights, bits)
                 if slack > 0 or slack <= 0:  # else the balls are too wide to tell
                     break
-        return Exclusion(event, evidence, (Check(event.name, bool(slack > 0), float(slack)),))
+        return Exclusion(
+            hypothesis, evidence, (Check(hypothesis.name, bool(slack > 0), float(slack)),)
+        )
 
-    def _slack(self, event: Event, weights: Weighted, bits: int) -> arb:
-        """A number of size at most about 1 that is positive only if the event is impossible."""
+    def _slack(self, hypothesis: Hypothesis, weights: Weighted, bits: int) -> arb:
+        """A number of size at most about 1 that is positive only if the hypothesis is false."""
         problem, flow = self._problem, self._flows[bits]
         rows = []
         for condition, weight in weights.items():
             row = arb_mat(self._row(condition)) * arb(weight)
             rows.append((row * flow(condition.time) if condition.time else row).entries())
         if (
-            event.face is None
+            hypothesis.face is None
             and isinstance(problem.initial, Hull)
-            and not problem.initial._regions
+            and not regions_of(problem.initial)
         ):
             terms = arb_mat(rows)
-            values = ((terms * p.exact).entries() for p in lifted(problem.initial._points))
+            values = ((terms * p.exact).entries() for p in lifted(points_of(problem.initial)))
             return _least([_share(each) for each in values])
         constants = [row[-1] for row in rows]
         try:
@@ -65,7 +71,7 @@ class LinearChecker:
         return _least([*factors, gap])
 
     def _row(self, condition: Condition) -> fmpq_mat:
-        row = condition.function(self._problem)._row
+        row = condition.function(self._problem).row
         if row is None:
             raise ValueError(f"face {condition.face} is curved, so it has no linear proof")
         return row.exact
@@ -120,11 +126,3 @@ def _least(values: list[arb]) -> arb:
     for value in values[1:]:
         least = least.min(value)
     return least
-
-
-def echelon(rows: list[list[fmpq]]) -> list[list[fmpq]]:
-    """A basis for the span of `rows`, in reduced row echelon form."""
-    if not rows:
-        return []
-    reduced, rank = fmpq_mat(rows).rref()
-    return list(reduced.tolist()[:rank])

@@ -3,18 +3,20 @@
 import math
 from dataclasses import dataclass
 
-from ..algebra import Check
 from ..algebra.arrays import Array, as_number, as_vector
-from ..bounds import ExitBound
-from ..bounds.problem import Problem
-from ..bounds.storage import Document
-from ..model import Hull
-from .conditions import Event, Exclusion, read_weights
+from ..algebra.exact import rational
+from ..algebra.report import Check, decided
+from ..bounds.bound import ExitBound
+from ..files import Document
+from ..model.hull import Hull, points_of, regions_of
+from ..model.region import faces_of
+from ..results.member import Member
+from ..results.problem import Problem
+from .conditions import Exclusion, Hypothesis, read_weights
 from .infinite import is_infinite
 from .linear import LinearChecker
 from .quadratic import Argument, never_rises
-from .scene import needed_faces
-from .starts import first_exit
+from .witness import Witness, cut_to, never_leaves
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +41,15 @@ def by_bound(bound: ExitBound | None) -> Proof:
 
 def by_samples(problem: Problem, exclusions: list[Exclusion]) -> Proof:
     """No start stays for long, or none leaves late by any of the faces."""
-    faces = {exclusion.event.face for exclusion in exclusions}
-    complete = None in faces or faces >= set(needed_faces(problem.region))
+    faces = {exclusion.hypothesis.face for exclusion in exclusions}
+    complete = None in faces or faces >= set(faces_of(problem.region).groups.needed)
     checks = [check for exclusion in exclusions for check in exclusion.checks]
     if None not in faces:
-        checks.append(Check("every face", complete, 0.0 if complete else -1.0))
+        checks.append(decided("every face", complete))
     return Proof(
         "samples",
-        max((exclusion.event.time for exclusion in exclusions), default=0.0),
-        {"exclusions": [{**each.event._asdict(), **each.evidence} for each in exclusions]},
+        max((exclusion.hypothesis.time for exclusion in exclusions), default=0.0),
+        {"exclusions": [{**each.hypothesis._asdict(), **each.evidence} for each in exclusions]},
         tuple(checks),
     )
 
@@ -55,25 +57,26 @@ def by_samples(problem: Problem, exclusions: list[Exclusion]) -> Proof:
 def by_trajectories(problem: Problem, upper: float, bound: ExitBound | None) -> Proof:
     """One start has left by the time `upper`; or no corner of a hull leaves, so no point does."""
     hull, checks = problem.initial, []
-    if not isinstance(hull, Hull) or hull._regions:
+    if not isinstance(hull, Hull) or regions_of(hull):
         raise ValueError("only points can be followed one by one")
-    for k, point in enumerate(hull._points):
-        hit = first_exit(problem, point, bound) if problem.region.contains(point) else None
-        holds = (
-            hit is not None
-            and upper >= 0
-            and (hit.status == "never" or (len(hull._points) == 1 and hit.interval[1] <= upper))
-        )
-        checks.append(Check(f"point {k}", holds, 0.0 if holds else -1.0))
-        if not holds:
-            break
+    corners = cut_to(faces_of(problem.region), [rational(point) for point in points_of(hull)])
+    if corners is None or upper < 0:
+        checks.append(decided("points in the region", False))
+    elif len(hull.members) == 1 and (
+        alone := Witness.follow(problem, Member.corner(hull, 0), upper)
+    ):
+        checks.append(decided("point 0", alone.exit.interval[1] <= upper))
+    else:
+        for k, corner in enumerate(corners):
+            checks.append(decided(f"point {k}", never_leaves(problem, bound, corner)))
+            if not checks[-1].holds:
+                break
     return Proof("trajectory", upper, {"time": upper}, tuple(checks))
 
 
 def by_modes(problem: Problem, hint: Array) -> Proof:
     """Exits come as late as one likes."""
-    holds = is_infinite(problem, hint)
-    check = Check("an endless past in the region", holds, 0.0 if holds else -1.0)
+    check = decided("an endless past in the region", is_infinite(problem, hint))
     return Proof("infinite", math.inf, {"hint": hint.tolist()}, (check,))
 
 
@@ -94,13 +97,13 @@ def read(problem: Problem, method: str, evidence: Document, bound: ExitBound | N
 
 
 def _exclusion(problem: Problem, entry: Document, checker: LinearChecker) -> Exclusion:
-    event = Event(entry["face"], as_number(entry["time"], "time"))
-    if event.time < 0:
-        raise ValueError("an event needs a time >= 0")
+    hypothesis = Hypothesis(entry["face"], as_number(entry["time"], "time"))
+    if hypothesis.time < 0:
+        raise ValueError("a hypothesis needs a time >= 0")
     if entry["form"] == "linear":
-        return checker.exclude(event, read_weights(entry["conditions"]))
+        return checker.exclude(hypothesis, read_weights(entry["conditions"]))
     if entry["form"] == "quadratic":
-        return Argument.read(problem, event, entry).exclude(entry["tree"])
+        return Argument.read(problem, hypothesis, entry).exclude(entry["tree"])
     if entry["form"] == "falling":
         return never_rises(problem, entry["face"])
     raise ValueError(f"no exclusion has the form {entry['form']!r}")

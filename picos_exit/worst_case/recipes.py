@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
-from ..algebra import Program, QuadFn
-from ..algebra.inequality import Shape
+from ..algebra.quadfn import QuadFn
+from ..algebra.shape import Shape
+from ..algebra.statement import Statement
 
 
-def no_start_meets(p: Program, starts: Shape, conditions: Sequence[QuadFn]) -> None:
+def no_start_meets(p: Statement, starts: Shape, conditions: Sequence[QuadFn]) -> None:
     """A weighted sum of the conditions is at least `gap` on the starts.
 
     Each condition asks for its function to be <= 0, so with gap > 0 no start meets them all.

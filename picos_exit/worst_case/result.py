@@ -2,28 +2,31 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..algebra import Check, Report
-from ..algebra.arrays import Array, as_number
-from ..bounds import ExitBound, storage
-from ..bounds.problem import Problem
-from ..bounds.proved import Proved, shown
-from ..bounds.storage import Document
-from ..errors import InputError, NotProvedError
+from ..algebra.exact import rounded
+from ..algebra.report import Check, counted
+from ..bounds.bound import MAX_FACES, WAYS_ON, ExitBound, read_bound
+from ..errors import NotProvedError
+from ..files import Document
+from ..model.hull import Hull
+from ..results.bracket import Bracket, Ends, check_stated, read_rtol, stated_ends
+from ..results.member import Member
+from ..results.problem import Case, Problem
+from ..results.proved import document_of, register_kind, shown
 from . import proofs
 from .proofs import Proof
-from .starts import Start, Witness
+from .witness import Witness, time_limit
 
+MAX_STATES = 100
 # With no exit later than 0 found, an upper end of this share of the fastest time constant will do.
 NEGLIGIBLE = 1e-4
 FINEST_RTOL = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WorstExit(Proved):
+class WorstExit(Bracket):
     """A bracket on the latest first exit over a set of starts. `worst_exit_time` makes one.
 
     The trajectory from `start` leaves at the time `lower`, and it is proved that none leaves for
@@ -31,31 +34,12 @@ class WorstExit(Proved):
     it is proved that exits come as late as one likes. `rtol` is the width that was asked for.
     """
 
-    _problem: Problem
-    _proof: Proof
-    _witness: Witness | None
-    _bound: ExitBound | None
-    rtol: float
-
-    def __post_init__(self) -> None:
-        storage.require_proof(self.verify())
+    _KIND = "worst_exit"
 
     @property
-    def lower(self) -> float:
-        """The exit time of `start`, as `exit_time` finds it. With no start it is 0, or inf."""
-        if self._proof.method == "infinite":
-            return math.inf
-        return 0.0 if self._witness is None else self._witness.exit.time
-
-    @property
-    def upper(self) -> float:
-        """A time after which no start has its first exit. It is inf if none was proved."""
-        return self._proof.upper
-
-    @property
-    def start(self) -> Array | None:
-        """The slowest start found, of shape (n,). None if no exit was found or none is latest."""
-        return None if self._witness is None else self._witness.start.point
+    def case(self) -> Case:
+        """Where the equilibrium lies: "inside" or "outside" the region."""
+        return self._problem.case
 
     @property
     def converged(self) -> bool:
@@ -72,15 +56,7 @@ class WorstExit(Proved):
         That is "samples" for conditions at sample times, "trajectory" for points that were
         followed one by one, "infinite", the method of an `exit_bound`, or "none".
         """
-        return self._proof.method
-
-    def verify(self) -> Report:
-        """The rigorous check of both ends. The report is true, and prints one row for each part."""
-        checks = self._proof.checks
-        if self._witness is not None:  # which is a start that leaves, or it would not be one
-            room = 1 - self.lower / self.upper if self.upper else 0.0
-            checks += (Check("start", self.lower <= self.upper, room),)
-        return Report(checks)
+        return str(self._ends.evidence["method"])
 
     def __str__(self) -> str:
         lower, upper = shown(self.lower, up=False), shown(self.upper, up=True)
@@ -88,59 +64,87 @@ class WorstExit(Proved):
             head = "the latest exit is infinite, proved: starts far enough away take any time"
         elif self.upper == math.inf:
             head = f"latest exit at least {lower}; the starts are unbounded, and it may be infinite"
-        elif self._witness is None and self.converged:
+        elif self.start is None and self.converged:
             head = f"no exit after {upper}, proved; no start that leaves was found"
         else:
-            head = f"latest exit in [{lower}, {upper}], proved"
-        state = "converged" if self.converged else "NOT converged"
+            head = f"latest exit in {self._interval}, proved"
         return (
-            f"WorstExit: {head}\n  {self.system.dim} states, equilibrium {self.case}; "
-            f"method {self.method}; {state} at rtol {self.rtol:g}"
+            f"WorstExit: {head}\n  {counted(self.system.dim, 'state')}, equilibrium {self.case}; "
+            f"method {self.method}; {self._state}"
         )
 
-    def _document(self) -> Document:
-        bound = None if self._bound is None else self._bound._document()
-        result = {
-            "lower": self.lower if math.isfinite(self.lower) else None,
-            "upper": self.upper if math.isfinite(self.upper) else None,
-            "rtol": self.rtol,
-            "method": self.method,
-            "start": None if self._witness is None else self._witness.start.document(),
-            "evidence": self._proof.evidence,
-            "bound": bound and {key: value for key, value in bound.items() if key != "problem"},
-        }
-        return storage.wrap("worst_exit", self._problem, result)
 
-    @classmethod
-    def _from_document(cls, problem: Problem, document: Document) -> "WorstExit":
-        bound, start = document["bound"], document["start"]
-        bound = None if bound is None else ExitBound._from_document(problem, bound)
-        proof = proofs.read(problem, document["method"], document["evidence"], bound)
-        witness = start and Witness.follow(problem, Start.read(start, problem.system.dim), bound)
-        if start is not None and not witness:
+def bracket(
+    problem: Problem, proof: Proof, witness: Witness | None, bound: ExitBound | None, rtol: float
+) -> WorstExit:
+    """The result that a proof of the upper end and a witness of the lower end amount to."""
+    lower, checks = math.inf if proof.method == "infinite" else 0.0, proof.checks
+    if witness is not None:
+        lower = max(lower, witness.time)
+        room = 1 - witness.time / proof.upper if proof.upper else 0.0
+        checks += (Check("start", lower <= proof.upper, room),)
+    saved_bound = None if bound is None else document_of(bound)
+    evidence = {
+        "method": proof.method,
+        "start": None if witness is None else witness.start.document(),
+        "evidence": proof.evidence,
+        "bound": saved_bound and {k: v for k, v in saved_bound.items() if k != "problem"},
+    }
+    start = None if witness is None else witness.start.point
+    return WorstExit(Ends(problem, lower, proof.upper, checks, evidence, start), rtol)
+
+
+def check_problem(problem: Problem) -> None:
+    """Refuses a problem that has no bracket, whether it is posed or read from a file."""
+    remedy = 'Use exit_bound with method="closed_form", or reduce the model.'
+    problem.check_size("worst_exit_time", MAX_STATES, MAX_FACES, remedy)
+    problem.check_stable(WAYS_ON)
+    problem.check_equilibrium(WAYS_ON)
+
+
+def _read(problem: Problem, document: Document) -> WorstExit:
+    if problem.uncertainty is not None or problem.t_max < math.inf:
+        raise ValueError("this kind of bracket has no uncertainty and no horizon")
+    check_problem(problem)
+    (lower, upper), old = stated_ends(document), document["version"] == 1
+    if old:
+        problem = problem.with_start_inside()
+    bound = None if document["bound"] is None else read_bound(problem, document["bound"])
+    proof = proofs.read(problem, document["method"], document["evidence"], bound)
+    witness = None
+    if document["start"] is not None:
+        given = Member.read(document["start"], problem.system.dim)
+        start = _made_exact(problem, given) if old else given
+        if start is not None:
+            witness = Witness.follow(problem, start, time_limit(problem, bound, start))
+        if witness is None:
             raise NotProvedError("Its start is not among the starts, or never leaves the region.")
-        worst = cls(problem, proof, witness, bound, read_rtol(document["rtol"]))
-        lower, upper = (
-            math.inf if document[k] is None else document[k] for k in ("lower", "upper")
-        )
-        # Another machine may round the same exit time differently.
-        if not (0 <= lower <= worst.lower * (1 + 1e-12) and upper >= worst.upper):
-            raise NotProvedError(
-                f"It states the bracket [{lower}, {upper}], but proves "
-                f"[{worst.lower}, {worst.upper}]."
-            )
-        return worst
+        # Version 1 rounded the exit time to nearest, and its start was right only to rounding.
+        moved = witness.start.point != given.point
+        if old and witness.time < lower <= witness.exit.interval[1] * (1 + 1e-9 * moved):
+            lower = witness.time
+    worst = bracket(problem, proof, witness, bound, read_rtol(document["rtol"], FINEST_RTOL))
+    check_stated(worst, lower, upper)
+    return worst
 
 
-def read_rtol(value: Any) -> float:
-    """`value` as a relative width that can be asked for."""
-    rtol = as_number(value, "rtol")
-    if rtol < FINEST_RTOL:
-        raise InputError(
-            f"rtol must be at least {FINEST_RTOL:g}, not {rtol:g}: the search runs in double "
-            "precision. For the exit time of one start, to rounding, use exit_time."
-        )
-    return rtol
+register_kind("worst_exit", _read)
+
+
+def _made_exact(problem: Problem, start: Member) -> Member | None:
+    """A start of version 1, which rounding may have left outside its sets, moved into them."""
+    hull = problem.initial
+    if not isinstance(hull, Hull):
+        exact = Member.near(problem.overlap, start.floats)
+    else:
+        parts = np.reshape([rounded(part) for part in start.parts], (-1, hull.dim))
+        exact = Member.mixed(hull, np.array(start.shares, dtype=float), parts)
+    if (
+        exact is None
+        or np.abs(exact.floats - start.floats).max() > 1e-9 * np.abs(start.floats).max()
+    ):
+        return None
+    return exact
 
 
 def is_close(problem: Problem, lower: float, upper: float, rtol: float) -> bool:

@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 import picos_exit as px
-from picos_exit.algebra import conic
+from picos_exit.algebra.search import conic
 from picos_exit.errors import InfeasibleError, SolverError, TooLargeError, UnboundedError
 
 

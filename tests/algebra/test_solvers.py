@@ -10,8 +10,10 @@ import pytest
 
 import picos_exit as px
 from benchmarks.solvers import why_unusable
-from picos_exit.algebra import solvers
-from picos_exit.algebra.solvers import Accuracy
+from picos_exit.algebra.search import ladder, solvers
+from picos_exit.algebra.search.solvers import Accuracy
+from picos_exit.algebra.statement import sdp_of
+from picos_exit.bounds.bound import certificate_of
 from picos_exit.errors import (
     InfeasibleError,
     MissingSolverError,
@@ -142,7 +144,7 @@ def test_moseks_task_holds_the_same_problem(mosek, monkeypatch, case, method, st
     bound = px.exit_bound(*planar(case), solver="mosek", **options)
     assert (bound.method, bound.solver) == (method, "mosek")
     assert bound.worst_case == pytest.approx(expected.worst_case, rel=1e-3)
-    unknowns = bound._certificate.claim.program._unknowns.values()
+    unknowns = sdp_of(certificate_of(bound).claim.program).unknowns
     assert tasks[0].getnumcon() == sum(unknown.count for unknown in unknowns)  # it was dualised
     assert tasks[0].getintparam(mosek.iparam.intpnt_max_iterations) == 60
     assert tasks[0].getdouparam(mosek.dparam.intpnt_co_tol_rel_gap) == pytest.approx(1e-5)
@@ -158,7 +160,7 @@ def small_program():
 
 def test_mosek_accepts_tolerances_below_its_simplex_limit(mosek, monkeypatch):
     tasks = stand_in(monkeypatch, mosek, "prim_and_dual_feas", "optimal")
-    small_program()._solve("mosek", Accuracy(1e-6, 1e-11), [1e-6])
+    ladder.solve(sdp_of(small_program()), "mosek", Accuracy(1e-6, 1e-11), [1e-6])
     assert tasks[0].getdouparam(mosek.dparam.intpnt_co_tol_dfeas) == pytest.approx(1e-11)
 
 

@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 
 import picos_exit as px
-from picos_exit.algebra import solvers
-from picos_exit.bounds import closed_form
+from picos_exit.algebra.quadfn import function_of
+from picos_exit.algebra.search import solvers
+from picos_exit.algebra.statement import sdp_of
+from picos_exit.bounds.bound import certificate_of
+from picos_exit.bounds.search import closed_form
 from picos_exit.errors import FallbackWarning, NotProvedError, SolverError
 
 SYSTEM = px.AffineSystem([[-1, 3], [0, -1]], [0.3, 0.1])
@@ -47,7 +50,7 @@ def test_values_are_rounded_up_where_they_cancel(method):
     shift = np.array([1e7, -1e7]) / 3
     system = px.AffineSystem(SYSTEM.A, SYSTEM.b - SYSTEM.A @ shift)
     bound = px.exit_bound(system, px.Region.box(*np.add(shift, [[-3, 1], [-1, 3]])), method=method)
-    matrix = bound._certificate.function("V").exact.tolist()
+    matrix = certificate_of(bound).function("V").matrix.exact.tolist()
     with mpmath.workprec(300):
         form = mpmath.matrix([[mpmath.mpf(int(e.p)) / int(e.q) for e in row] for row in matrix])
         for x0 in samples(REGIONS["outside"], 50) + shift:
@@ -61,7 +64,7 @@ def test_values_are_rounded_up_where_they_cancel(method):
 @pytest.mark.parametrize("method", ["logarithmic", "quadratic"])
 def test_each_inequality_is_checked(case, method):
     """Moves the point just past each inequality in turn; floats find where that is."""
-    certificate = px.exit_bound(SYSTEM, REGIONS[case], method=method)._certificate
+    certificate = certificate_of(px.exit_bound(SYSTEM, REGIONS[case], method=method))
     program, values = certificate.claim.program, dict(certificate.solution.values)
     corner, first = np.diag([0, 0, 1.0]), np.diag([1.0, 0, 0])
     moves = {
@@ -71,7 +74,7 @@ def test_each_inequality_is_checked(case, method):
         "invariance": ("W", -first),
         "decay": ("V", -first),
     }
-    for lmi in program._lmis():
+    for lmi in sdp_of(program).lmis:
         name, direction = moves[lmi.constraint]
 
         def moved(step, name=name, direction=direction):
@@ -79,7 +82,9 @@ def test_each_inequality_is_checked(case, method):
 
         low, high = 0.0, 1e3
         for _ in range(60):
-            matrix = np.array(moved(middle := (low + high) / 2)[lmi.function].exact.tolist(), float)
+            matrix = np.array(
+                moved(middle := (low + high) / 2)[function_of(lmi.function)].exact.tolist(), float
+            )
             kept = matrix.any(axis=0)
             holds = np.linalg.eigvalsh(matrix[kept][:, kept])[0] > 0
             low, high = (middle, high) if holds else (low, middle)

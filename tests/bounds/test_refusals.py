@@ -3,6 +3,7 @@ import pytest
 
 import picos_exit as px
 from picos_exit import AffineSystem, Hull, Region
+from picos_exit.algebra.statement import Statement
 from picos_exit.errors import TooLargeError
 
 x, y = px.QuadFn.coordinates(2)
@@ -64,7 +65,7 @@ def test_the_exact_equilibrium_sets_the_case():
 
 @pytest.mark.parametrize("n", [40, 100])
 def test_a_large_sdp_is_refused_before_it_is_built(n, monkeypatch):
-    monkeypatch.delattr(px.Program, "quadratic")
+    monkeypatch.delattr(Statement, "quadratic")
     with pytest.raises(TooLargeError, match="closed_form"):
         px.exit_bound(AffineSystem(-np.eye(n)), Region.box(-np.ones(n), np.ones(n)))
 

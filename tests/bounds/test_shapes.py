@@ -6,6 +6,7 @@ import scipy.linalg
 
 import picos_exit as px
 from picos_exit import AffineSystem, Hull, Region
+from picos_exit.model.search.survey import survey
 
 METHODS = ("logarithmic", "quadratic", "closed_form", "lyapunov")
 inf = np.inf
@@ -50,7 +51,7 @@ SHAPES = {
 
 def draw(rng, region, count=40):
     """Points of a bounded solid region, many of them near its boundary."""
-    layout = region._survey
+    layout = survey(region)
     steps = rng.standard_normal((400 * count, region.dim)) * rng.uniform(0, 3, (400 * count, 1))
     points = layout.center + steps @ layout.axes.T
     inside = region.contains(points)
@@ -82,7 +83,7 @@ def test_shapes_that_people_have(name, method):
     bound = px.exit_bound(system, region, initial, method=method)
     assert bound.method == method
     assert bound.worst_case < inf
-    starts = draw(np.random.default_rng(0), region if region._survey.bounded else initial, 10)
+    starts = draw(np.random.default_rng(0), region if survey(region).bounded else initial, 10)
     assert_no_start_outlasts(bound, starts)
     if initial is None:
         assert bound(starts).max() <= bound.worst_case

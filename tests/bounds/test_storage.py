@@ -7,8 +7,9 @@ import pytest
 import scipy.optimize
 
 import picos_exit as px
-from picos_exit.algebra import solvers
+from picos_exit.algebra.search import solvers
 from picos_exit.errors import CertificateError
+from picos_exit.model.search.survey import survey
 from tests.bounds.test_shapes import SHAPES, SPIRAL
 from tests.cases import DATA
 
@@ -41,7 +42,7 @@ def test_a_bound_comes_back_bit_for_bit_with_no_solver(problem, options, tmp_pat
     bound.save(tmp_path / "bound.json")
     monkeypatch.delattr(solvers, "solve")
     monkeypatch.delattr(scipy.optimize, "linprog")
-    start = bound.region._survey.center
+    start = survey(bound.region).center
     for copy in (px.load_bound(str(tmp_path / "bound.json")), pickle.loads(pickle.dumps(bound))):
         assert copy.verify() == bound.verify()
         assert (copy.system, copy.region, copy.initial) == (
@@ -88,7 +89,7 @@ def scale(container, key, factor):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(version=2), "newer"),
+        (lambda d: d.update(version=3), "newer"),
         (lambda d: d.update(format="other"), "not saved by picos_exit"),
         (lambda d: scale(d, "worst_case", 1 - 1e-15), "states a worst case"),
         (lambda d: d.update(worst_case=float("nan")), "states a worst case"),

@@ -5,6 +5,9 @@ import polytope
 import pytest
 
 import picos_exit as px
+from picos_exit.algebra.quadfn import function_of
+from picos_exit.algebra.shape import shape_of
+from picos_exit.model.search.survey import survey
 
 x, y = px.QuadFn.coordinates(2)
 
@@ -66,11 +69,11 @@ def test_the_survey_classifies_disguised_simplices(seed):
     cone = [scale * y >= 0 for scale, y in ys]
     for size, kind in [(1, "solid"), (1e-6, "solid"), (0, "flat"), (-1e-3, "empty")]:
         region = px.Region([*cone, sum(y for _, y in ys) <= size])
-        assert region._survey.kind == kind
-        assert region._survey.bounded
-        assert kind != "solid" or region._survey.center in region
-    assert px.Region(cone)._survey.kind == "solid"
-    assert not px.Region(cone)._survey.bounded
+        assert survey(region).kind == kind
+        assert survey(region).bounded
+        assert kind != "solid" or survey(region).center in region
+    assert survey(px.Region(cone)).kind == "solid"
+    assert not survey(px.Region(cone)).bounded
 
 
 @pytest.mark.parametrize(
@@ -85,7 +88,7 @@ def test_the_survey_classifies_disguised_simplices(seed):
 def test_implied_faces_hold_on_the_region_and_enclose_it(faces):
     region = px.Region(faces)
     points = np.random.default_rng(0).uniform(-3, 3, (4000, 2))
-    (cell,) = region._shape(True).cells
+    cell = list(map(function_of, shape_of(region, True).cells[0]))
     assert all(face(points[region.contains(points)]).max() <= 0 for face in cell)
     assert np.linalg.eigvalsh(sum(face.Q for face in cell))[0] > 1e-3
 
@@ -99,8 +102,8 @@ def test_a_skewed_paraboloid_is_found_capped_or_cut(seed):
     bowl = sum(f * f for f in others) <= 1 + axis
     for other, bounded in ((axis <= 1, True), (others[0] >= 30, False)):
         region = px.Region([bowl, other])
-        assert region._survey.center in region
-        assert region._survey.bounded == bounded
+        assert survey(region).center in region
+        assert survey(region).bounded == bounded
 
 
 @pytest.mark.parametrize("depth", [1e-2, 1e-9])
@@ -109,8 +112,8 @@ def test_one_face_among_hundreds_can_leave_a_sliver(depth):
     polygon = px.Region.polytope(np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(300))
     corner = np.cos(np.pi / 300) * x + np.sin(np.pi / 300) * y - 1 / np.cos(np.pi / 300)
     sliver = polygon & px.Region([corner >= -depth])
-    assert sliver._survey.center in sliver
-    assert (polygon & px.Region([corner >= 1e-3]))._survey.kind == "empty"
+    assert survey(sliver).center in sliver
+    assert survey(polygon & px.Region([corner >= 1e-3])).kind == "empty"
 
 
 @pytest.mark.parametrize("far", [1e7, 1e100, 1e200, 1e308])

@@ -10,10 +10,11 @@ import pytest
 import scipy.optimize
 
 import picos_exit as px
-from picos_exit.algebra import solvers
-from picos_exit.bounds.problem import Problem
+from picos_exit.algebra.search import solvers
 from picos_exit.errors import CertificateError
-from picos_exit.worst_case.conditions import Condition, Event
+from picos_exit.results.problem import Problem
+from picos_exit.results.proved import document_of
+from picos_exit.worst_case.conditions import Condition, Hypothesis
 from picos_exit.worst_case.infinite import is_infinite
 from picos_exit.worst_case.linear import LinearChecker
 from tests.cases import DATA, FAMILY
@@ -111,7 +112,7 @@ def family(side):
 )
 def test_a_claim_a_thousandth_below_a_known_exit_is_rejected(problem, load):
     worst = px.worst_exit_time(*problem, rtol=1e-4)
-    document = worst._document()
+    document = document_of(worst)
     assert load(hurried(document, worst.upper)).upper == worst.upper
     with pytest.raises(CertificateError, match="fails the exact check"):
         load(hurried(document, 0.999 * worst.lower))
@@ -127,7 +128,7 @@ def test_the_check_is_sharp_to_the_last_digit(share):
     problem = Problem.read(DIAGONAL, px.Region.box([1, -1], [4, 1]), None)
     time = share * math.log(4)
     weights = {Condition("region", 0, 0.0): 1.0, Condition("region", 2, time): 3.9}
-    assert bool(LinearChecker(problem).exclude(Event(None, time), weights)) == (share > 1)
+    assert bool(LinearChecker(problem).exclude(Hypothesis(None, time), weights)) == (share > 1)
 
 
 def test_no_weights_exclude_an_event_that_happens():
@@ -137,7 +138,7 @@ def test_no_weights_exclude_an_event_that_happens():
         faces, times = rng.integers(4, size=count).tolist(), rng.uniform(0, 3, count).tolist()
         conditions = [Condition("region", *pair) for pair in zip(faces, times, strict=True)]
         weights = dict(zip(conditions, 10 ** rng.uniform(-3, 3, count), strict=True))
-        assert not checker.exclude(Event(None, 3.0), weights)
+        assert not checker.exclude(Hypothesis(None, 3.0), weights)
 
 
 @pytest.mark.parametrize(

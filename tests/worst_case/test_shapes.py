@@ -8,7 +8,7 @@ import scipy.linalg
 
 import picos_exit as px
 from picos_exit import errors
-from picos_exit.worst_case import compute
+from picos_exit.worst_case import entry
 from tests.worst_case.shapes import (
     ABOVE,
     AROUND,
@@ -199,7 +199,7 @@ def test_a_small_set_around_the_equilibrium_gets_the_best_available(initial, sta
 @pytest.mark.parametrize("effort", [0, 3, 8])
 def test_running_out_of_effort_leaves_a_true_bracket(effort, monkeypatch):
     sharp = px.worst_exit_time(JORDAN, AROUND, rtol=1e-6)
-    monkeypatch.setattr(compute, "_EFFORT", effort)
+    monkeypatch.setattr(entry, "_EFFORT", effort)
     worst = px.worst_exit_time(JORDAN, AROUND, rtol=1e-6)
     assert worst.verify()
     assert not worst.converged

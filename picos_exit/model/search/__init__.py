@@ -1,0 +1,1 @@
+"""Where a set lies, in floats. No proof rests on this folder."""

@@ -1,0 +1,68 @@
+"""Chooses products of faces that enclose a region."""
+
+import numpy as np
+
+from ..faces import Faces
+from ..products import Plane, Product
+from ..region import Region, faces_of
+from .survey import FloatFaces, Survey, survey
+
+
+def products_for(region: Region) -> tuple[Product, ...]:
+    """Products that, with the slabs and the curved faces, enclose a bounded region.
+
+    A face with no opposite is multiplied by the plane that touches the region from the other side.
+    That plane is a nonnegative combination of faces, found by an LP.
+    """
+    faces = faces_of(region)
+    if "products" not in faces.hints:
+        faces.hints["products"] = _choose(faces, survey(region))
+    return faces.hints["products"]
+
+
+def _choose(exact: Faces, layout: Survey) -> tuple[Product, ...]:
+    kinds = exact.groups
+    if not layout.bounded or not (kinds.flat or kinds.curved):
+        return ()
+    dim, axes = len(layout.center), layout.axes
+    faces = FloatFaces.about(exact.forms, layout.center)
+    # Each plane is a face's tangent at a step from the centre. The first few need a partner.
+    steps = [(i, np.zeros(dim)) for i in kinds.flat + sum(kinds.opposite, ())]
+    firsts = len(kinds.flat)
+    if kinds.curved:
+        bends = [faces.slopes[[i for i, _ in kinds.opposite]], *faces.roots.values()]
+        rows = np.vstack(bends) @ axes
+        if np.linalg.matrix_rank(rows / np.linalg.norm(rows, axis=1)[:, None], rtol=1e-6) < dim:
+            # The curved faces leave a direction open, so their tangents have to help close it.
+            steps[firsts:firsts] = [(i, np.zeros(dim)) for i in kinds.curved]
+            firsts += len(kinds.curved)
+            radii = np.array([2, -2, 4 * len(exact), -4 * len(exact)])
+            steps += [(i, r * axis) for i in kinds.curved for r in radii for axis in axes.T]
+    if not firsts:
+        return ()
+
+    import scipy.optimize
+
+    gradients = np.array([faces.gradients(step)[i] for i, step in steps])
+    heights = np.array(
+        [g @ step - faces(step)[i] for g, (i, step) in zip(gradients, steps, strict=True)]
+    )
+    normals = gradients @ axes
+    norms = np.hypot(np.linalg.norm(normals, axis=1), heights)
+    norms[norms == 0] = 1.0
+    normals, heights = normals / norms[:, None], heights / norms
+
+    def plane(k: int, weight: float) -> Plane:
+        i, step = steps[k]
+        point = tuple((layout.center + step).tolist()) if i in kinds.curved else None
+        return Plane(i, float(weight / norms[k]), point)
+
+    products = []
+    for k, normal in enumerate(normals[:firsts]):
+        if (length := np.linalg.norm(normal)) < 1e-6:  # too far away to matter
+            continue
+        answer = scipy.optimize.linprog(heights, A_eq=normals.T, b_eq=-normal / length)
+        if answer.status == 0:
+            others = tuple(plane(j, answer.x[j]) for j in np.flatnonzero(answer.x > 0).tolist())
+            products.append(((plane(k, 1.0),), others))
+    return tuple(products)
