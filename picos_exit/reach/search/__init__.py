@@ -1,0 +1,1 @@
+"""Proposes bases, cuts, witnesses and times. No proof rests on this folder."""

@@ -1,0 +1,265 @@
+"""Narrows the time between where the envelope's proof stops and where a witness is found."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...results.problem import Problem
+from ..adjoint import Stretch
+from ..claims import Witness
+from ..faces import Face
+from ..plant import Plant
+from ..result import is_close
+from ..sweep import Doubt, Progress, Sweep
+from .corners import Corners
+from .sweeps import equilibrium_of, propose_sweep
+from .witness import Witnesses
+
+# Rounds of cuts or of finer inputs, and times at which a witness is looked for far from the doubt.
+_ROUNDS, _TRIES = 400, 200
+_FINEST_GAP = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A bracket that is yet to be checked."""
+
+    sweep: Sweep
+    lower: float
+    upper: float
+    witness: Witness | None
+
+    @property
+    def width(self) -> tuple[float, float, float]:
+        """What orders brackets from the best to the worst."""
+        return self.upper / self.lower if self.lower else math.inf, self.upper, -self.lower
+
+
+def find_earliest(
+    problem: Problem, plant: Plant, faces: list[Face], rtol: float, progress: Progress | None
+) -> Found:
+    """The narrowest bracket found on the earliest exit."""
+    corners, origin, horizon = Corners(), plant.starts.centre, problem.t_max or 1.0
+    attempts: list[Found] = []
+    for _ in range(8):
+        sweep = propose_sweep(
+            plant, faces, origin, horizon, rtol / 64, first=True, progress=progress
+        )
+        found = _Narrowing(problem, sweep, corners, rtol).earliest()
+        safe = found.lower == problem.t_max and found.witness is None
+        close = is_close(problem, found.lower, found.upper, rtol)
+        if safe or (close and (found.lower or not found.upper or len(attempts) > 1)):
+            return found
+        attempts.append(found)
+        if found.upper < horizon / 64 and (
+            horizon < math.inf or found.upper < _first_step(sweep) / 64
+        ):
+            horizon = 2 * found.upper  # errors are in proportion to what happens within it
+        elif (
+            not close
+            and origin is plant.starts.centre
+            and (other := equilibrium_of(plant)) is not origin
+            and _rounding_matters(sweep)
+        ):
+            origin = other  # from there, errors die away with the trajectories
+        else:
+            break
+    return min(attempts, key=lambda found: found.width)
+
+
+def find_settling(
+    problem: Problem, plant: Plant, faces: list[Face], rtol: float, progress: Progress | None
+) -> Found:
+    """The narrowest bracket found on the settling time."""
+    corners, attempts = Corners(), []
+    for origin in (equilibrium_of(plant), plant.starts.centre):
+        sweep = propose_sweep(
+            plant, faces, origin, math.inf, rtol / 64, first=False, progress=progress
+        )
+        attempts.append(found := _Narrowing(problem, sweep, corners, rtol).settling())
+        if is_close(problem, found.lower, found.upper, rtol):
+            return found
+        if not _rounding_matters(sweep):
+            break
+    return min(attempts, key=lambda found: found.width)
+
+
+def _first_step(sweep: Sweep) -> float:
+    return sweep.envelope.adjoint.stretch(0).step
+
+
+def _rounding_matters(sweep: Sweep) -> bool:
+    """Whether another origin might help: it does not if work ran out."""
+    return not sweep.envelope.adjoint.is_spent
+
+
+class _Narrowing:
+    """Alternates between the envelope's doubt, witnesses for it, and sharper bounds."""
+
+    def __init__(self, problem: Problem, sweep: Sweep, corners: Corners, rtol: float) -> None:
+        self.problem, self.sweep, self.rtol = problem, sweep, rtol
+        self.envelope, self.witnesses = sweep.envelope, Witnesses(problem, sweep, corners)
+        self.corners, self._cuts = corners, corners.added
+
+    def earliest(self) -> Found:
+        """A bracket on the earliest exit."""
+        sweep, t_max, witness = self.sweep, self.problem.t_max, None
+        if (witness := self._at_once()) is not None:
+            return Found(sweep, 0.0, 0.0, witness)
+        for _ in range(_ROUNDS):
+            doubt = sweep.first_doubt(0.0, t_max, self.rtol / 32)
+            if doubt is None:
+                return Found(sweep, t_max, math.inf, None)
+            # A step back leaves room for another machine's rounding.
+            lower = doubt.low * (1 - self.rtol / 32)
+            limit = min(doubt.low * (1 + self.rtol / 2), t_max)
+            if (witness := self._near(doubt, doubt.high, limit)) or not self._sharpen(doubt):
+                break
+        else:
+            lower = (sweep.first_doubt(0.0, lower) or Doubt(None, lower, lower)).low
+        assert doubt is not None
+        witness = witness or self._later(doubt)
+        return Found(sweep, lower, math.inf if witness is None else witness.time, witness)
+
+    def settling(self) -> Found:
+        """A bracket on the settling time."""
+        sweep = self.sweep
+        for _ in range(_ROUNDS):
+            last, undecided, witness = self._horizon()
+            if witness is not None:
+                return Found(sweep, math.inf, math.inf, witness)
+            if undecided is not None and self._sharpen(undecided):
+                continue
+            doubt = None if last is None else sweep.last_doubt(last, self.rtol / 32)
+            upper = math.inf if undecided else doubt.high * (1 + self.rtol / 32) if doubt else 0.0
+            if doubt is None:
+                return Found(sweep, 0.0, upper, None)
+            witness = self._near(doubt, doubt.low, doubt.high / (1 + self.rtol / 2))
+            if witness or undecided or not self._sharpen(doubt):
+                witness = witness or self._earlier(doubt)
+                return Found(sweep, 0.0 if witness is None else witness.time, upper, witness)
+        return Found(sweep, 0.0, math.inf, None)
+
+    def _at_once(self) -> Witness | None:
+        """A witness that is outside at time 0, or on a face and heading outward."""
+        stretch = next(self.envelope.adjoint.stretches())
+        for place in range(len(self.sweep.places)):
+            soon = stretch.step * 2.0**-30
+            if self.sweep.spans[place][0] or not self.envelope.doubt(place, stretch, (0.0, soon)):
+                continue
+            for time in (soon, 0.0, stretch.step * 2.0**-10):
+                if (witness := self.witnesses.at_once(place, time)) is not None:
+                    return witness
+        return None
+
+    def _horizon(self) -> tuple[Stretch | None, Doubt | None, Witness | None]:
+        """The stretch after which every face holds; or else a doubt, or a witness that recurs."""
+        open_, stretch, tried, first = list(range(len(self.sweep.places))), None, 0.0, None
+        for stretch in self.envelope.adjoint.stretches() if open_ else ():
+            open_ = [place for place in open_ if not self.sweep.rests(place, stretch, math.inf)]
+            if not open_:
+                break
+            rest = self.envelope.beyond(stretch, math.inf)[1]
+            first = rest if first is None else first
+            spent = ~(rest > np.maximum(2 * stretch.errors[-1], 1e-100 * first)) | np.isinf(rest)
+            hopeless = all(spent[self.envelope.outputs[place].directions].all() for place in open_)
+            if hopeless or stretch.end >= 1.5 * tried:
+                for place in open_:
+                    if tried and not self.envelope.stays(place, stretch, math.inf, -1.0) > 0:
+                        continue
+                    self.witnesses.tighten(place, stretch.end, self.envelope.gap)
+                    witness = self.witnesses.highest(place, stretch.end)
+                    if witness is not None and witness.recurs(self.sweep):
+                        return stretch, None, witness
+                tried = stretch.end
+            if hopeless:
+                break
+        end = 0.0 if stretch is None else stretch.end
+        return stretch, Doubt(open_[0], end, end) if open_ else None, None
+
+    def _near(self, doubt: Doubt, close: float, far: float) -> Witness | None:
+        """A witness between `close` and `far`. The farther, the more plainly it is outside."""
+        if doubt.place is None or doubt.place >= len(self.sweep.places):
+            return None
+        self.witnesses.tighten(doubt.place, close, self.envelope.gap)
+        for share in (1.0, 0.1, 0.0, 0.01, 1e-3, 1e-5):
+            time = min(close + share * (far - close), max(close, far))
+            if time and (witness := self.witnesses.beyond(doubt.place, time)):
+                return witness
+        return None
+
+    def _sharpen(self, doubt: Doubt) -> bool:
+        """Sharpens the bounds at a doubt, if they can be, and says whether they were."""
+        if doubt.place is None:
+            return False
+        if self.corners.added == self._cuts:
+            self.witnesses.tighten(doubt.place, doubt.high, self.envelope.gap / 1000)
+        if self.corners.added > self._cuts:
+            self._cuts = self.corners.added
+            return True
+        if (
+            not self.envelope.free
+            or self.envelope.gap <= _FINEST_GAP
+            or (self._is_curved(doubt.place) and self.envelope.gap < self.rtol / 64)
+        ):
+            return False
+        self.envelope.refine(self.envelope.gap / 100)
+        return True
+
+    def _is_curved(self, place: int) -> bool:
+        return len(self.envelope.outputs[place].most) > 0
+
+    def _later(self, doubt: Doubt) -> Witness | None:
+        """The earliest witness found after a doubt, where the envelope leaves room."""
+        failed, t_max = doubt.low, self.problem.t_max
+        for leap in self._leaps(doubt):
+            time = min(failed + leap, t_max)
+            ahead = self.sweep.first_doubt(time, t_max, 0.01, range(len(self.sweep.places)))
+            if time < t_max and (ahead is None or ahead.place is None):
+                return None
+            time = ahead.high if ahead else time
+            if (witness := self._any(time)) is not None:
+                return self._bisected(witness, failed)
+            if (failed := time) == t_max:
+                break
+        return None
+
+    def _earlier(self, doubt: Doubt) -> Witness | None:
+        """The same, for the latest witness before a doubt."""
+        failed = doubt.high
+        for leap in self._leaps(doubt):
+            time = max(failed - leap, failed / 2)
+            if time and (witness := self._any(time)) is not None:
+                return self._bisected(witness, failed)
+            failed = time
+        return None
+
+    def _leaps(self, doubt: Doubt) -> Iterator[float]:
+        """Steps that double up to a part of a cell, and then grow slowly, to miss no swing."""
+        stretch = next(self.envelope.adjoint.stretches(doubt.low * (1 - 1e-9)), None)
+        if stretch is None or doubt.place is None:
+            return
+        leap = max(self.rtol * doubt.low, stretch.step * 2.0**-50)
+        for _ in range(_TRIES):
+            yield leap
+            leap *= 2 if leap < stretch.step / 16 else 1.03
+
+    def _any(self, time: float) -> Witness | None:
+        """A witness at `time`, for any face."""
+        stretch = next(self.envelope.adjoint.stretches(time * (1 - 1e-12)), None)
+        for place in range(len(self.sweep.places)) if stretch else ():
+            open_ = stretch and self.envelope.doubt(place, stretch, (time * (1 - 1e-6), time))
+            if open_ and (witness := self.witnesses.beyond(place, time)) is not None:
+                return witness
+        return None
+
+    def _bisected(self, witness: Witness, failed: float) -> Witness:
+        for _ in range(12):
+            if abs(witness.time - failed) <= self.rtol / 4 * witness.time:
+                break
+            middle = (witness.time + failed) / 2
+            better = self.witnesses.beyond(self.sweep.places[witness.face], middle)
+            witness, failed = (witness, middle) if better is None else (better, failed)
+        return witness

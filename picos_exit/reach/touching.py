@@ -1,0 +1,147 @@
+"""Exact arguments for trajectories that touch a face, where no bound with an error can decide.
+
+They rest on one fact. If a face y is <= 0 at first, and y' + κy <= 0 for some time, then y <= 0 for
+that time. For a flat face, y' + κy is at most another flat face, whatever the input.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from flint import fmpq
+
+from ..algebra.arrays import Array
+from ..algebra.exact import fraction
+from ..errors import NotProvedError
+from .faces import Entries, Face, Plane, Quadric, dot, entries_of
+from .plant import Plant
+from .rounding import TINY, Sparse, above, dominate
+from .sets import ConvexSet, Points
+
+# How many derivatives of a face are looked at.
+MOST_DERIVATIVES = 12
+# A start that is past a face by no more than this share of the face's terms counts as on it.
+_ON_FACE = fmpq(1, 2**44)
+
+
+def derivative(plant: Plant, face: Plane, rate: fmpq, inputs: ConvexSet) -> Plane:
+    """A face that is at least y' + rate y, where y is `face`, for any of the `inputs`."""
+    normal = _times(face.normal, plant.A)
+    for i, entry in face.normal.items():
+        normal[i] = normal.get(i, 0) + rate * entry
+    push = dot(face.normal, plant.b) + inputs.highest(_times(face.normal, plant.B))
+    return Plane({i: entry for i, entry in normal.items() if entry}, rate * face.level - push)
+
+
+def _times(row: Entries, matrix: Sparse) -> Entries:
+    product: Entries = {}
+    for i, weight in row.items():
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        for j, entry in entries_of(matrix.indices[span], matrix.data[span]).items():
+            product[j] = product.get(j, 0) + weight * entry
+    return product
+
+
+def excess(plant: Plant, face: Plane) -> fmpq:
+    """An upper bound on the face over the starts. It is exact for boxes and points."""
+    return plant.starts.highest(face.normal) - face.level
+
+
+def rounding_of(plant: Plant, face: Plane) -> fmpq:
+    """How far past the face a start may be and still count as on it."""
+    sizes = np.abs(plant.starts.centre) + plant.starts.extent
+    return _ON_FACE * (dot({i: abs(v) for i, v in face.normal.items()}, sizes) + abs(face.level))
+
+
+def stand_in(plant: Plant, face: Plane, rates: Sequence[float], *, forgiving: bool) -> Plane:
+    """A face such that, as long as it has been <= 0 on every trajectory, `face` is too.
+
+    With `forgiving`, starts may be past `face` by rounding. Those then only move back toward it.
+    """
+    if not 0 < len(rates) <= MOST_DERIVATIVES or min(rates) < 0:
+        raise NotProvedError(
+            "A face that the starts touch needs a few rates that are not negative."
+        )
+    for order, rate in enumerate(rates):
+        if excess(plant, face) > (rounding_of(plant, face) if forgiving and not order else 0):
+            raise NotProvedError("Some start is beyond a face that it is said to touch.")
+        face = derivative(plant, face, fraction(rate), plant.inputs)
+    return face
+
+
+def uncrossed(plant: Plant, faces: Sequence[Face], *, first: bool) -> set[int]:
+    """Flat faces that no trajectory ever crosses; or, with `first`, crosses before any other.
+
+    The flow points inward on such a face wherever the limits on single states hold (Nagumo).
+    """
+    met = {i: f for i, f in enumerate(faces) if isinstance(f, Plane) and excess(plant, f) <= 0}
+    rates = {i: _modal_derivative(plant, face, plant.inputs) for i, face in met.items()}
+
+    def inward(limiting: Sequence[int]) -> set[int]:
+        limits = {}
+        for face in (met[i] for i in limiting if len(met[i].normal) == 1):
+            ((state, entry),) = face.normal.items()
+            limits[state, entry > 0] = face.level / entry
+        return {
+            i
+            for i, rate in rates.items()
+            if all((j, v > 0) in limits for j, v in rate.normal.items())
+            and sum(v * limits[j, v > 0] for j, v in rate.normal.items()) <= rate.level
+        }
+
+    found = inward(list(met))
+    return found if first or inward(list(found)) == found else inward([])
+
+
+def _modal_derivative(plant: Plant, face: Plane, inputs: ConvexSet) -> Plane:
+    """The `derivative` at the rate that removes one state: all, for a left eigenvector of A."""
+    slope = derivative(plant, face, fmpq(0), inputs)
+    if not face.normal:
+        return slope
+    state = next(iter(face.normal))
+    rate = -slope.normal.get(state, fmpq(0)) / face.normal[state]
+    normal = slope.normal | {i: slope.normal.get(i, 0) + rate * v for i, v in face.normal.items()}
+    return Plane({i: v for i, v in normal.items() if v}, slope.level + rate * face.level)
+
+
+def leaves_at_once(plant: Plant, face: Face, start: Array, u: Array) -> bool:
+    """Whether, under the constant input u, `start` is beyond the face at times as early as any."""
+    plane = face.tangent(start) if isinstance(face, Quadric) else face
+    for _ in range(MOST_DERIVATIVES):
+        if value := plane.at(start):
+            return value > 0
+        plane = derivative(plant, plane, fmpq(0), Points(u[None]))
+    return False
+
+
+def stays_beyond(plant: Plant, face: Face, start: Array, u: Array) -> bool:
+    """Whether the face is a mode of its own, which keeps `start` beyond it under the input u."""
+    if isinstance(face, Quadric) or face.at(start) <= 0:
+        return False
+    rate = _modal_derivative(plant, face, Points(u[None]))
+    return not rate.normal and rate.level <= 0
+
+
+def heads_inward(plant: Plant, face: Quadric, until: float, *, forgiving: bool) -> bool:
+    """Whether a curved face is <= 0 up to `until`, for starts that are a point or a hull of points.
+
+    From each point it is at most value + t slope + t² bend, which is convex in t.
+    """
+    starts, inputs, size = plant.starts, plant.inputs, abs(plant.A)
+    if len(starts.wide) and not isinstance(starts, Points):
+        return False
+    for point in starts.points if isinstance(starts, Points) else starts.centre[None]:
+        tangent = face.tangent(point)
+        value, slope = tangent.at(point), derivative(plant, tangent, fmpq(0), inputs)
+        first = np.abs(plant.velocity(point)) + abs(plant.B) @ inputs.extent
+        speed = dominate(lambda v, first=first: first + until * (size @ v), first)  # type: ignore[misc]
+        own = speed[face.states]
+        bend = np.abs(slope.row(plant.dim)) @ speed / 2 + own @ np.abs(face.floats[:-1, :-1]) @ own
+        if value > (rounding_of(plant, tangent) if forgiving else 0) or not above(bend) < np.inf:
+            return False
+        time = fraction(until)
+        if (
+            min(value, 0) + time * (slope.at(point) + time * fraction(float(above(bend) + TINY**2)))
+            > 0
+        ):
+            return False
+    return True
