@@ -77,7 +77,7 @@ class Screen:
             for index, face in self.curved.items():
                 tops = ((points @ face) * points + (errors @ np.abs(face)) * sizes) @ np.ones(size)
                 heights[:, index] = tops.reshape(count, WIDTH)
-        return ~(heights < -floor).all(axis=2)
+        return np.logical_not(np.all(heights < -floor, axis=2))
 
     def floor(self, block: Span, size: float) -> float:
         """A bound on what underflow takes from any face on a block, for a state of this size."""
