@@ -7,7 +7,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import fraction, precision, rounded
+from ..algebra.exact import fraction, precision, round_up, rounded
 from ..algebra.lazy import cached_property
 
 EPS = math.ulp(1.0)
@@ -129,3 +129,14 @@ def midpoint(ball: arb) -> fmpq:
     """The centre of a ball."""
     mantissa, exponent = ball.mid().man_exp()
     return mantissa * fmpq(2) ** int(exponent)
+
+
+def midpoints(matrix: arb_mat) -> Array:
+    """The floats nearest to the centres, with shape (rows, columns)."""
+    return np.array(list(map(float, matrix.entries()))).reshape(matrix.nrows(), matrix.ncols())
+
+
+def float_bounds(ball: arb) -> tuple[float, float]:
+    """The nearest floats on each side of a finite ball."""
+    centre, radius = midpoint(ball), midpoint(ball.rad())
+    return 0.0 - round_up(radius - centre), round_up(centre + radius)

@@ -7,12 +7,13 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .. import pickling
-from ..algebra.arrays import Array, as_array, frozen
+from ..algebra.arrays import Array, as_array, as_number, frozen
 from ..algebra.lazy import cached_property
 from ..errors import InputError
 from .events import Event, EventSequence
 from .modes import listing
 from .plant import SwitchedSystem
+from .proofs.runs import RunReport, verify_run
 from .track import Track
 
 Status = Literal[
@@ -102,6 +103,40 @@ class Run:
         times = self._times(t)
         modes = self._track.names(self._track.locate(times.reshape(-1)))
         return modes if times.ndim else modes[0]
+
+    def verify(self, rtol: float = 1e-9) -> RunReport:
+        """Proves that the true trajectory takes the events of this run, and encloses their times.
+
+        The true trajectory is that of the plant's floats from `x0`, with no rounding. Sliding and
+        the accumulation of events are not covered, and neither are the states of the run.
+
+        Parameters
+        ----------
+        rtol : float, optional
+            How far the time of an event may be from the true one, as a share of that time.
+
+        Returns
+        -------
+        RunReport
+            True if all is proved. Otherwise it names the first event that is not, and says why.
+
+        Raises
+        ------
+        TooLargeError
+            Past 50 states and clocks, or a million events.
+
+        Examples
+        --------
+        >>> import picos_exit as px
+        >>> plant = px.SwitchedSystem.relay([[-1]], [1], [1], hysteresis=0.5)
+        >>> px.simulate(plant, [0], 3, mode="high").verify()
+        proved: 3 events, each within 1e-09 of its time, and no other
+        """
+        rtol = as_number(rtol, "rtol")
+        if not 0 < rtol < 1:
+            raise InputError(f"rtol is {rtol}; give a share between 0 and 1.")
+        x0, (mode,) = self._track.x0, self._track.names(slice(0, 1))
+        return verify_run(self.plant, x0, mode, self.events, self.t_final, self.status, rtol)
 
     def __getitem__(self, state: str) -> Array:
         states = self.plant.states

@@ -1,0 +1,1 @@
+"""Proofs about switched systems, in exact and in ball arithmetic."""

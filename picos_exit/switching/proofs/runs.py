@@ -1,0 +1,212 @@
+"""The proof that the true trajectory takes the events of a run."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, fmpq
+
+from ... import pickling
+from ...algebra.arrays import Array, frozen
+from ...algebra.exact import fraction, precision
+from ...algebra.report import Check, Report
+from ...errors import TooLargeError
+from ...flow.balls import float_bounds, midpoints
+from ..events import Event
+from ..plant import SwitchedSystem
+from .automaton import Automaton, Ticks, clocks_of
+from .locus import Locus
+from .rules import Leg, Moment, Rules, Switch
+from .stays import PRECISIONS, Unproved
+
+MAX_EVENTS = 1_000_000
+# Ticks that a mode ignores, and guards that it passes, are followed one by one too.
+_MAX_SILENT_LEGS = 100_000
+_ENDINGS = {"zeno": "the accumulation of events", "sliding": "the sliding"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RunReport(Report):
+    """What `Run.verify` proved. It is true if the whole run is proved.
+
+    Attributes
+    ----------
+    times : array of shape (k, 2)
+        For each of the first k events, which are proved, floats on each side of its true time.
+    first_unproved : int or None
+        That k, an index into `run.events`, if the proof stopped. It is `len(run.events)` if only
+        the last stay is not proved.
+    """
+
+    times: Array
+    first_unproved: int | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        checks = [(check.name, check.holds, check.slack) for check in self.checks]
+        return pickling.stored("RunReport", checks, self.times, self.first_unproved)
+
+    def __str__(self) -> str:
+        proved, *stopped = (check.name for check in self.checks)
+        return f"NOT proved: {stopped[0]}\n  proved: {proved}" if stopped else f"proved: {proved}"
+
+
+pickling.register(
+    "RunReport",
+    lambda checks, times, first: RunReport(tuple(Check(*c) for c in checks), frozen(times), first),
+)
+
+
+def verify_run(
+    plant: SwitchedSystem,
+    x0: Array,
+    mode: Hashable,
+    events: Sequence[Event],
+    t_final: float,
+    status: str,
+    rtol: float,
+) -> RunReport:
+    """Follows the true trajectory from `x0` in `mode`, and compares its events with `events`."""
+    if len(events) > MAX_EVENTS:
+        raise TooLargeError(
+            f"The run has {len(events):,} events, and verify is limited to {MAX_EVENTS:,}. "
+            "Verify a shorter run, or prove its steady state with periodic_orbit."
+        )
+    times: list[tuple[float, float]] = []
+    reason = ""
+    for bits in PRECISIONS:
+        proved: list[tuple[float, float]] = []
+        try:
+            with precision(bits):
+                _compare(
+                    _true_events(plant, x0, mode, t_final, rtol),
+                    events,
+                    t_final,
+                    status,
+                    rtol,
+                    proved,
+                )
+            return _report(events, proved, None, rtol)
+        except Unproved as failure:
+            if len(proved) >= len(times):
+                times, reason = proved, str(failure)
+            if failure.final:
+                break
+    return _report(events, times, reason, rtol)
+
+
+def _compare(
+    truth: Iterator[tuple[arb, Switch]],
+    events: Sequence[Event],
+    t_final: float,
+    status: str,
+    rtol: float,
+    proved: list[tuple[float, float]],
+) -> None:
+    """Adds to `proved` the time of each event in turn, until one is not that of the truth."""
+    for event in events:
+        if isinstance(event.target, str) and event.target.startswith("sliding("):
+            raise Unproved("sliding is not covered by the proof", final=True)
+        time, switch = next(truth, (None, None))
+        if time is None or switch is None:
+            raise Unproved("the true trajectory has no further event", final=True)
+        error = abs(time - event.time) - rtol * abs(event.time)
+        if (switch.source, switch.target) != (event.source, event.target) or error > 0:
+            raise Unproved(
+                f"the true trajectory has {_described(time, switch)} instead", final=True
+            )
+        if not error <= 0:
+            raise Unproved("its time cannot be enclosed narrowly enough")
+        proved.append(float_bounds(time))
+    if status in _ENDINGS:
+        raise Unproved(f"{_ENDINGS[status]} is not covered by the proof", final=True)
+    for time, switch in truth:
+        # A crossing at the very end may fall on either side of it. A tick is never left out.
+        exact = switch.face is None and status == "finished"
+        if not (time > t_final if exact else time >= arb(t_final) * (1 - arb(rtol))):
+            raise Unproved(f"the true trajectory has {_described(time, switch)} too", final=True)
+        return
+
+
+def _described(time: arb, switch: Switch) -> str:
+    return f"{switch.source!r} -> {switch.target!r} at t = {float(time):.15g}"
+
+
+def _report(
+    events: Sequence[Event], times: list[tuple[float, float]], reason: str | None, rtol: float
+) -> RunReport:
+    count, bounds = len(times), frozen(np.array(times).reshape(-1, 2))
+    claim = f"{count} event{'s' * (count != 1)}, each within {rtol:g} of its time"
+    if reason is None:
+        return RunReport((Check(f"{claim}, and no other", True, 0.0),), bounds, None)
+    where = f"event {count}, {events[count]!r}" if count < len(events) else "the last stay"
+    checks = Check(f"the first {claim}", True, 0.0), Check(f"{where}: {reason}", False, -math.inf)
+    return RunReport(checks, bounds, count)
+
+
+def _true_events(
+    plant: SwitchedSystem, x0: Array, mode: Hashable, t_final: float, rtol: float
+) -> Iterator[tuple[arb, Switch]]:
+    """The events of the true trajectory, to a little after `t_final`."""
+    if mode not in plant.modes:
+        raise Unproved("sliding is not covered by the proof", final=True)
+    automaton = Automaton(plant, clocks_of(plant))
+    rules, phases = Rules(automaton), map(_first_phase, automaton.clocks)
+    start = automaton.point(map(fraction, x0.tolist()), fmpq(0), phases)
+    moment, switches, _ = rules.settle(Moment(mode, arb_mat(start), Locus.spanned(start)))
+    now, end, silent = arb(0), arb(t_final) * (1 + 2 * arb(rtol)), 0
+    yield from ((now, switch) for switch in switches)
+    box = _Parallelotope.around(moment.z)
+    while leg := rules.leg(Moment(moment.mode, box.hull(), moment.locus, moment.passed), end - now):
+        now, moment, box = now + leg.passage.duration, leg.end, box.after(leg)
+        yield from ((now, switch) for switch in leg.switches)
+        silent = 0 if leg.switches else silent + 1
+        if silent > _MAX_SILENT_LEGS:
+            raise Unproved("one stay ignores too many ticks", final=True)
+
+
+def _first_phase(clock: Ticks) -> fmpq:
+    """Minus the time of the first tick after time 0."""
+    skipped = max((-clock.offset / clock.period).floor() + 1, 0)
+    return -(clock.offset + skipped * clock.period)
+
+
+@dataclass(frozen=True)
+class _Parallelotope:
+    """The set centre + axes r, with r in the ball `sides` about zero.
+
+    A plain ball would grow at each event, however stable the plant. This set turns with the flow
+    (Lohner's method), so it grows only as fast as trajectories part.
+    """
+
+    centre: arb_mat
+    axes: arb_mat
+    sides: arb_mat
+
+    @classmethod
+    def around(cls, z: arb_mat) -> "_Parallelotope":
+        return cls(z.mid(), arb_mat(np.eye(z.nrows()).tolist()), z - z.mid())
+
+    def hull(self) -> arb_mat:
+        return self.centre + self.axes * self.sides
+
+    def after(self, leg: Leg) -> "_Parallelotope":
+        """Encloses the image of the set, by the mean value theorem."""
+        image, edges = leg.image(self.centre), leg.jacobian() * self.axes
+        centre, size = image.mid(), image.nrows()
+        centre[size - 1, 0] = image[size - 1, 0] = 1
+        # The new axes follow the longest edges first. The last coordinate is always 1.
+        directions, turn = midpoints(edges)[:-1, :-1], np.eye(size)
+        if np.isfinite(directions).all():
+            norms = np.abs(directions).max(axis=0).tolist()
+            lengths = [
+                side.rad() * norm for side, norm in zip(self.sides.entries(), norms, strict=False)
+            ]
+            order = sorted(range(size - 1), key=lambda k: -lengths[k].mid())
+            turn[:-1, :-1] = np.linalg.qr(directions[:, order])[0]
+        axes = arb_mat(turn.tolist())
+        back = axes.inv()
+        sides = (back * edges) * self.sides + back * (image - centre)
+        sides[size - 1, 0] = 0
+        return _Parallelotope(centre, axes, arb_mat([[side.union(0)] for side in sides.entries()]))
