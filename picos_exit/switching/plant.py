@@ -4,30 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from types import MappingProxyType
-from typing import Any, Protocol
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .. import pickling
 from ..algebra.arrays import as_array, as_number, as_square, as_vector
+from ..algebra.statespace import StateSpace, check_statespace
 from ..errors import InputError, InputTypeError, TooLargeError
 from ..model.region import Region
 from ..model.system import AffineSystem
+from ..model.uncertain import UncertainSystem
 from .modes import Mode, Transition, listing
 
 MAX_STATES = 300
 MAX_MODES = 10_000
 MAX_FACES = 100_000  # in all modes together, with each transition counted as one more
-MAX_ENTRIES = 10_000_000  # of all the matrices A, faces and resets together
-
-
-class StateSpace(Protocol):
-    """A model x' = Ax + Bu, y = Cx + Du, as python-control and SciPy have them."""
-
-    A: ArrayLike
-    B: ArrayLike
-    C: ArrayLike
-    D: ArrayLike
+# The tables of a mode take some thousands of bytes for each entry of its A.
+MAX_ENTRIES = 1_000_000  # of all the matrices A together, and again of all the faces
+MAX_RESET_ENTRIES = 10_000_000
 
 
 class SwitchedSystem:
@@ -176,10 +171,15 @@ class SwitchedSystem:
 
 def as_plant(value: object) -> SwitchedSystem:
     """`value`, if it is a switched system within the limits on size."""
+    if isinstance(value, UncertainSystem):
+        raise InputTypeError(
+            "plant must be a SwitchedSystem, not an UncertainSystem, which has many trajectories. "
+            "Fix an input, or ask earliest_exit_time or worst_exit_time about them all."
+        )
     if not isinstance(value, SwitchedSystem):
         raise InputTypeError(
             f"plant must be a SwitchedSystem, not {type(value).__name__}; "
-            "use SwitchedSystem({name: Mode(system, region), ...}) with an AffineSystem."
+            "use SwitchedSystem({name: Mode(system, region), ...})."
         )
     n, modes = value.dim, value.modes.values()
     faces = sum(len(m.transitions) + (len(m.region.faces) if m.region else 0) for m in modes)
@@ -188,7 +188,9 @@ def as_plant(value: object) -> SwitchedSystem:
         (n, MAX_STATES, "states"),
         (len(modes), MAX_MODES, "modes"),
         (faces, MAX_FACES, "faces and transitions"),
-        ((len(modes) + resets) * n * n + faces * n, MAX_ENTRIES, "entries in its matrices"),
+        (len(modes) * n * n, MAX_ENTRIES, "entries in its matrices A"),
+        (faces * n, MAX_ENTRIES, "entries in its faces"),
+        (resets * n * n, MAX_RESET_ENTRIES, "entries in its resets"),
     ):
         if count > limit:
             raise TooLargeError(f"The plant has {count:,} {things}, and the limit is {limit:,}.")
@@ -206,7 +208,7 @@ def _as_names(states: Iterable[str], dim: int) -> tuple[str, ...]:
 
 def _matrices(model: Any) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
     """A, B and C of a model that a relay can close a loop around."""
-    A = AffineSystem.from_statespace(model).A  # which refuses discrete time and transfer functions
+    check_statespace(model, "The model")
     D = as_array(model.D, "D")
     if D.size != 1:
         raise InputError(f"The model must have one input and one output, but D is {D.shape}.")
@@ -215,7 +217,7 @@ def _matrices(model: Any) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
             "The model has D != 0, so the relay's input would depend on its own output. Add a "
             "fast lag to the model."
         )
-    return A, model.B, model.C
+    return model.A, model.B, model.C
 
 
 def _labels(model: object) -> list[str] | None:

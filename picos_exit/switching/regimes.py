@@ -7,6 +7,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from ..algebra.exact import rational
+from ..algebra.form import form_of
 from ..algebra.inequality import Inequality
 from ..flow import homogeneous as hom
 from .clocks import After, Every
@@ -54,7 +55,8 @@ def regime_of(name: Hashable, mode: Mode) -> Regime:
     for transition in mode.transitions:
         trigger, reset = transition.face, None
         if isinstance(trigger, Inequality):
-            face = _face_of(trigger)
+            form = form_of(guard_function(trigger))
+            face = fmpq_mat((form.row or form.matrix).exact)
             if face not in faces:
                 faces.append(face)
             trigger = faces.index(face)
@@ -64,11 +66,3 @@ def regime_of(name: Hashable, mode: Mode) -> Regime:
         when = hom.faces_of(transition.when)
         jumps.append(Jump(trigger, transition.target, when, reset, transition))
     return Regime(name, hom.field_of(mode.system), faces, walls, jumps)
-
-
-def _face_of(guard: Inequality) -> fmpq_mat:
-    function = guard_function(guard)
-    matrix, n = function.exact, function.dim
-    if function.is_affine:
-        return fmpq_mat([[*(2 * matrix[n, i] for i in range(n)), matrix[n, n]]])
-    return matrix

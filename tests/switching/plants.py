@@ -1,5 +1,7 @@
 """Small plants that several test modules share."""
 
+import itertools
+
 import numpy as np
 
 import picos_exit as px
@@ -50,3 +52,50 @@ def quadrants(velocities, explicit=False):
         transitions = [Transition(*pair) for pair in enumerate(neighbours)] if explicit else []
         modes[name] = Mode(System(np.zeros((2, 2)), velocity), region, transitions)
     return SwitchedSystem(modes)
+
+
+def drift(*velocity):
+    return System(np.zeros((len(velocity),) * 2), velocity)
+
+
+def relays(A, B, H, h=None, explicit=False, b=0):
+    """x' = Ax + b - B sign(Hx - h), with a mode for each sign that some state has."""
+    A, B, H = (np.array(matrix, dtype=float) for matrix in (A, B, H))
+    h = np.zeros(len(H)) if h is None else h
+    samples = np.random.default_rng(0).standard_normal((4000, len(A)))
+    cells = sorted({tuple(signs) for signs in np.sign(samples @ H.T).astype(int).tolist()})
+    if np.linalg.matrix_rank(H) == len(H):
+        cells = list(itertools.product((-1, 1), repeat=len(H)))
+    modes = {}
+    for cell in cells:
+        signs = np.array(cell)
+        beyond = [
+            tuple(flipped) for flipped in (signs * (1 - 2 * np.eye(len(H), dtype=int))).tolist()
+        ]
+        transitions = [Transition(k, to) for k, to in enumerate(beyond) if explicit and to in cells]
+        region = half(-signs[:, None] * H, -signs * h)
+        modes[cell] = Mode(System(A, b - B @ signs), region, transitions)
+    return SwitchedSystem(modes)
+
+
+def converter(kind, duty, R, period=1e-5, L=1e-4, C=1e-5, supply=24.0):
+    """A buck or boost converter under PWM, with the states (i, v)."""
+    load, coupled = [[0, 0], [0, -1 / (R * C)]], [[0, -1 / L], [1 / C, -1 / (R * C)]]
+    driven = [supply / L, 0]
+    on = System(coupled if kind == "buck" else load, driven)
+    off = System(coupled, None if kind == "buck" else driven)
+    i, _ = px.QuadFn.coordinates(2)
+    tick = Transition(px.Every(period), "on")
+    modes = {
+        "on": Mode(on, None, [Transition(px.After(duty * period), "off")]),
+        "off": Mode(off, None, [Transition(i <= 0, "idle"), tick]),
+        "idle": Mode(System(load), None, [tick]),
+    }
+    return SwitchedSystem(modes, states=["i", "v"])
+
+
+def rectifier(r, C, R, explicit=False):
+    """A half-wave rectifier with the states (s, c, v). The diode passes (s - v - 0.7)/r."""
+    A = np.array([[0, 100 * np.pi, 0], [-100 * np.pi, 0, 0], [0, 0, -1 / (R * C)]])
+    diode = np.outer([0, 0, 1], [1, 0, -1]) / (r * C)
+    return split([1, 0, -1], 0.7, System(A), System(A + diode, [0, 0, -0.7 / (r * C)]), explicit)

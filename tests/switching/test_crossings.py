@@ -10,6 +10,8 @@ from picos_exit.flow import exit_time, tables
 from picos_exit.switching import Mode, SwitchedSystem, Transition, simulate
 from tests.switching.plants import System, box, half, split, targets, times, trap
 
+pytestmark = pytest.mark.usefixtures("either_loop")
+
 LN2 = math.log(2)
 HOP = [[0, 1], [-2, -3]]
 GRAZE = System(np.diag([-1, -2]))

@@ -6,6 +6,8 @@ import pytest
 from picos_exit.switching import Mode, SwitchedSystem, Transition, simulate
 from tests.switching.plants import System, half, targets, times
 
+pytestmark = pytest.mark.usefixtures("either_loop")
+
 PARTITIONS = [
     "relay_gmd_3rd_order",
     "chua",

@@ -9,6 +9,8 @@ import pytest
 from picos_exit.switching import Mode, SwitchedSystem, Transition, simulate
 from tests.switching.plants import System, box, half, quadrants, split, targets, times
 
+pytestmark = pytest.mark.usefixtures("either_loop")
+
 A = np.array([[-1.0, 1], [0, -1]])
 SLIDING = "sliding(below, above)"
 both_ways = pytest.mark.parametrize("explicit", [False, True])

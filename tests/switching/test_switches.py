@@ -9,11 +9,20 @@ import picos_exit as px
 from picos_exit.errors import InputError
 from picos_exit.switching import Mode, SwitchedSystem, Transition, simulate
 from picos_exit.switching.search import crossing
-from tests.switching.plants import System, ball, box, half, quadrants, split, targets, times, trap
+from tests.switching.plants import (
+    System,
+    ball,
+    box,
+    drift,
+    half,
+    quadrants,
+    split,
+    targets,
+    times,
+    trap,
+)
 
-
-def drift(*velocity):
-    return System(np.zeros((len(velocity),) * 2), velocity)
+pytestmark = pytest.mark.usefixtures("either_loop")
 
 
 def test_geometry_crosses_a_corner_in_one_event():

@@ -28,8 +28,8 @@ _FEW_STEPS, _MAX_PAUSE = 4, 1024
 def compiled_loop() -> Callable[..., None]:
     """`kernel.advance`, compiled or read from Numba's cache. Raises ImportError without Numba."""
     numba = importlib.import_module("numba")
-    for helper in kernel.HELPERS:
-        numba.extending.register_jitable(error_model="numpy", forceinline=True)(helper)
+    for helper in kernel.HELPERS:  # they allocate nothing, so they need count no references
+        numba.extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)(helper)
     try:
         return numba.njit(kernel.advance, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:  # there is no folder to keep the cache in
@@ -107,17 +107,17 @@ class FastLoop:
         mode, patience = packing.regimes[traveller.regime], traveller.frames.patience
         flags = time.passed, traveller.placed and not traveller.resumed
         place = time.now, time.carry, *time.entered, mode, *flags, patience, traveller.resumed, 0, 0
-        places, pair = np.array([place], PLACE), traveller.pair.reshape(2, -1).copy()
-        taken = np.array([time.last_taken(clock) for clock in packing.clocks], dtype=float)
+        places, pairs = np.array(2 * [place], PLACE), np.array(2 * [traveller.pair.reshape(2, -1)])
+        ticks = np.array(2 * [[time.last_taken(clock) for clock in packing.clocks]], dtype=float)
 
-        loop(packing.plant, time.t_end, (places, pair, taken), events, states)
+        loop(packing.plant, time.t_end, places, pairs, ticks, events, states)
 
-        now, carry, entered, entered_carry, mode, passed, placed, *counts = places[0].tolist()
+        now, carry, entered, entered_carry, mode, passed, placed, *counts = places[1].tolist()
         traveller.frames.patience, traveller.resumed, count, steps = counts
         time.now, time.carry, time.passed = now, carry, bool(passed)
         time.entered = entered, entered_carry
-        traveller.pair = pair.ravel()
-        time.taken.update(zip(packing.clocks, taken.tolist(), strict=True))
+        traveller.pair = pairs[1].ravel()
+        time.taken.update(zip(packing.clocks, ticks[1].tolist(), strict=True))
         traveller.regime, traveller.placed = list(packing.regimes)[mode], bool(placed)
         traveller.steps += steps
         events, (ends, starts) = events[:count], states[:count].swapaxes(0, 1)

@@ -34,6 +34,13 @@ def sliding_field(rows: list[fmpq_mat], fields: list[fmpq_mat], floats: Array) -
     return first - D * (W * D).solve(W * first)
 
 
+def steady_rates(faces: list[fmpq_mat], rows: list[fmpq_mat], floats: Array) -> Array | None:
+    """For each field, the rate of change of each face, if none varies where `rows` are all 0."""
+    W, restriction = np.vstack([nearest(face) for face in faces]), nearest(_restriction(rows))
+    rates, sizes = W @ floats @ restriction, np.abs(W) @ np.abs(floats) @ np.abs(restriction)
+    return rates[..., -1] if np.all((np.abs(rates) <= AGREEMENT * sizes)[..., :-1]) else None
+
+
 def is_continuous(row: fmpq_mat, first: fmpq_mat, second: fmpq_mat) -> bool:
     """Whether two fields are the same on a flat surface, but for rounding."""
     floats = np.array([nearest(first), nearest(second)])

@@ -25,6 +25,8 @@ NEAR = 32
 # An event whose time is blurred by more than this share of its stay may gain from a new origin.
 SHARPNESS = 2.0**-39
 _MAX_PAUSE = 256
+_RARE = 8
+_MAX_ENTRIES = 200_000  # of all the fields that have tables
 
 
 class LocalFrame:
@@ -39,6 +41,11 @@ class LocalFrame:
         self._screens: dict[Regime, Screen] = {}
         self._conditions: dict[Jump, Screen] = {}
         self._resets: dict[Jump, Array] = {}
+
+    @property
+    def entries(self) -> int:
+        """How many entries the fields that were met here have."""
+        return len(self._flows) * self.size**2
 
     def screen(self, regime: Regime) -> Screen:
         """The tables of a regime. Regimes with the same system share those of its flow."""
@@ -130,7 +137,7 @@ class LocalFrames:
         self.home = LocalFrame(hom.point(np.zeros(dim)))
         self._frames = {repr(self.home.origin): self.home}
         self._equilibria: dict[Regime, fmpq_mat | None] = {}
-        self._pause = 0
+        self._pause = self._asked = 0
         self.patience = 0  # how many more blurred stretches to let pass
 
     def better(
@@ -147,7 +154,10 @@ class LocalFrames:
         near = list(stop.faces) or np.flatnonzero(np.abs(values) < NEAR * errors).tolist()
         if not near:
             return None
-        origin = self._origin(frame, regime, pair, stop, near, events)
+        # A short stay now and then is not worth new tables.
+        frequent = events - self._asked <= _RARE * (self._pause + 1)
+        anywhere = self._affords(events) and (frequent or len(self._frames) < 3)
+        origin, self._asked = self._origin(frame, regime, pair, stop, near, anywhere), events
         if origin is None:
             # Fast chattering is blurred in any frame, so ask ever more seldom.
             self.patience = self._pause = min(2 * self._pause + 1, _MAX_PAUSE)
@@ -168,7 +178,8 @@ class LocalFrames:
 
     def _affords(self, events: int) -> bool:
         """New origins are rationed, so that work and memory stay linear in the events."""
-        return len(self._frames) < 8 + 4 * events.bit_length()
+        entries = sum(frame.entries for frame in self._frames.values())
+        return len(self._frames) < 8 + 4 * events.bit_length() and entries < _MAX_ENTRIES
 
     def _move(self, frame: LocalFrame, pair: Array, origin: fmpq_mat) -> tuple[LocalFrame, Array]:
         moved = self._frames.setdefault(repr(origin), LocalFrame(origin))
@@ -182,8 +193,9 @@ class LocalFrames:
         pair: Array,
         stop: Stop,
         near: list[int],
-        events: int,
+        anywhere: bool,
     ) -> fmpq_mat | None:
+        """A better origin: the equilibrium, the user's, or if `anywhere` will do, the state."""
         screen, n = frame.screen(regime), frame.size - 1
         # How much an error in each coordinate moves the near faces, now or within a step.
         z, sizes = stop.pair.reshape(2, -1)
@@ -202,6 +214,6 @@ class LocalFrames:
         home = frame.offset(self.home.origin)
         if frame is not self.home and weights @ (abs(start - home) + abs(end - home)) < allowed:
             return self.home.origin
-        if self._affords(events) and stop.faces and weights @ np.abs(end - start) < allowed:
+        if anywhere and stop.faces and weights @ np.abs(end - start) < allowed:
             return frame.point(stop.pair)
         return None

@@ -24,7 +24,7 @@ _MAX_AT_ONCE, _MAX_HALVINGS, _MAX_STEPS = 8, 10, 2**20
 
 
 class Scratch(NamedTuple):
-    """Room to work in, since the loop allocates nothing."""
+    """Room to work in, so that the helpers allocate nothing."""
 
     fresh: Array
     moved: Array
@@ -37,16 +37,19 @@ class Scratch(NamedTuple):
 def advance(
     plant: PackedPlant,
     t_end: float,
-    saved: tuple[Array, Array, Array],
+    places: Array,
+    pairs: Array,
+    ticks: Array,
     events: Array,
     states: Array,
 ) -> None:
-    """Goes on from the place, pair and last ticks in `saved`, and leaves the last sure ones there.
+    """Takes plain steps until `events` is full. `states[k]` gets the states either side of one.
 
-    `states[k]` takes the state before `events[k]`, and the state after it.
+    `places`, `pairs` and `ticks` (each clock's last) have two rows, which come in equal. The first
+    is worked on, and the second is left with the last that was free of doubt.
     """
-    places, pair, taken = saved[0].copy(), saved[1].copy(), saved[2].copy()
-    place, end, size, waits = places[0], pair.copy(), pair.shape[1], np.empty(len(plant.links))
+    place, pair, taken = places[0], pairs[0], ticks[0]
+    end, size, waits = pair.copy(), pair.shape[1], np.empty(len(plant.links))
     scratch = Scratch(
         *(pair.copy(), pair.copy(), pair.copy(), np.empty((2, WIDTH + 1))),
         *(np.empty((_MAX_HALVINGS + 1, WIDTH + 2)), np.empty((1, 2, size, size))),
@@ -64,9 +67,9 @@ def advance(
             return
         at_once += 1
         if time > 0:
-            saved[0][0], at_once = place, 0
-            _copy(pair, saved[1])
-            _copy(taken, saved[2])
+            places[1], at_once = place, 0
+            _copy(pair, pairs[1])
+            _copy(taken, ticks[1])
             place["now"], place["carry"], place["passed"] = now, carry, 0
         if blur > SHARPNESS * time and not place["patience"]:
             return
@@ -194,6 +197,9 @@ def _root(
 ) -> tuple[float, float]:
     """Where in one step a face is crossed, and the blur of that: inf for nowhere, NaN for doubt."""
     parts, stack, clear = scratch.parts, scratch.stack, True
+    _apply(plant.chords, span["parts"] + face, scratch.row, parts)
+    if parts[0, 0] + parts[1, 0] < 0 and parts[0, 1] + parts[1, 1] < 0:
+        return math.inf, 0.0
     _apply(plant.heights, span["parts"] + face, scratch.row, parts)
     for j in range(WIDTH):
         stack[0, j] = parts[0, j] + parts[1, j]

@@ -39,6 +39,7 @@ class PackedPlant(NamedTuple):
     starts: Array  # a map for each step of each level
     taylor: Array  # for each level, a flattened map for each power of s
     heights: Array  # for each face and level, the map to the Bernstein coefficients' two parts
+    chords: Array  # the map to the ends of a line that lies above them all
     parts: Array  # and the map to values and rounding errors, which ends with the remainder
     resets: Array
     tests: Array

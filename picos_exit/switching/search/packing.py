@@ -57,6 +57,7 @@ class Packing:
             starts=stacked("starts", 2, size, size),
             taylor=stacked("taylor", WIDTH, 2 * size * size),
             heights=stacked("heights", 2, WIDTH, size),
+            chords=stacked("chords", 2, 2, size),
             parts=stacked("parts", 2, WIDTH + 1, size),
             resets=stacked("resets", 2, size, size),
             tests=stacked("tests", 2, size),
@@ -121,6 +122,7 @@ class Packing:
             values, rounding, remainder, heights = table.swapaxes(1, 2)
             items["parts"].append(np.hstack([[values[0], rounding[1]], remainder[:, -1:]]))
             items["heights"].append(heights)
+            items["chords"].append(_chord(*heights))
         return first
 
     def _add_jump(self, regime: Regime, jump: Jump) -> None:
@@ -168,6 +170,16 @@ class Packing:
         first = len(self._outcomes)
         self._outcomes += outcomes
         return first
+
+
+def _chord(values: Array, sizes: Array) -> Array:
+    """The map to the first and last heights, both raised by the most that any is above their line.
+
+    Most steps are far from a face, and these two numbers show that at a tenth of the cost.
+    """
+    ends = values[[0, -1]]
+    bulge = (np.abs(values - np.linspace(ends[0], ends[1], WIDTH)) + np.abs(sizes)).max(axis=0)
+    return np.array([ends, [bulge, bulge]])
 
 
 def _halves(matrix: Array) -> Array:

@@ -98,7 +98,7 @@ class Simulation:
         timed, left = traveller.timed(), time.left
         wait, due = time.upcoming(timed) if timed else (math.inf, [])
         ticks = wait <= left + MOMENT * time.t_end
-        stop = traveller.flow(min(wait, left), ticks)
+        stop = traveller.flow(wait if ticks else left, ticks)
         kind = stop.kind
         if kind == "horizon" and not ticks:
             time.now, traveller.pair = time.t_end, stop.pair

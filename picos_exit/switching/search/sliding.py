@@ -11,10 +11,11 @@ from flint import fmpq_mat
 from ...algebra.arrays import Array
 from ...flow import homogeneous as hom
 from ...flow.balls import nearest
+from ...model.search.fits import nonnegative_fit
 from ..clocks import Every
 from ..regimes import Jump, Regime
-from .filippov import sliding_field
-from .surfaces import Side, Surfaces
+from .filippov import sliding_field, steady_rates
+from .surfaces import Side, Surfaces, evened
 
 # Unit normals are dependent if a sum of them is this short.
 _DEPENDENCE = 2.0**-40
@@ -83,7 +84,7 @@ class Slides:
         if field is None or not self._surrounded(junction):
             return None
         faces, releases = [], []
-        for neighbour, side in self._neighbours(junction):
+        for neighbour, side in () if self._is_trap(junction) else self._neighbours(junction):
             motion = self._field(neighbour)
             if motion is None:
                 return None
@@ -124,15 +125,37 @@ class Slides:
         if not flat or not 0 < len(surfaces) <= _MAX_SURFACES:
             return None
         if junction not in self._fields:
-            for member in members:
-                if member not in self._floats:
-                    self._floats[member] = nearest(member.field)
             self._fields[junction] = sliding_field(
                 [side.row for side in self._sides(junction)],
                 [member.field for member in members],
-                np.array([self._floats[member] for member in members]),
+                self._rounded(members),
             )
         return self._fields[junction]
+
+    def _rounded(self, members: tuple[Regime, ...]) -> Array:
+        for member in members:
+            if member not in self._floats:
+                self._floats[member] = nearest(member.field)
+        return np.array([self._floats[member] for member in members])
+
+    def _is_trap(self, junction: Junction) -> bool:
+        """Whether the pushes at a junction never change, and can balance, but not as a vortex."""
+        members, surfaces = junction
+        rows = [side.row for side in self._sides(junction)]
+        faces = [self._surfaces.faces[k] for k in surfaces]
+        rates = steady_rates(faces, rows, self._rounded(members)) if len(rows) > 1 else None
+        if rates is None or not _can_cancel(evened(rates)):
+            return False
+        pushes = {
+            (member, k): self._sign(member, k) * rate
+            for member, row in zip(members, rates.tolist(), strict=True)
+            for k, rate in zip(surfaces, row, strict=True)
+        }
+        # In a vortex, no neighbour draws the state in from all sides.
+        return any(
+            all(pushes[pair] >= 0 for pair in product(*neighbour))
+            for neighbour, _ in self._neighbours(junction)
+        )
 
     def _sides(self, junction: Junction) -> list[Side]:
         """One face on each of as many surfaces as are independent."""
@@ -176,7 +199,8 @@ class Slides:
         signs = np.array([[self._sign(member, k) for k in surfaces] for member in members])
         owners = (sectors @ signs.T == np.abs(signs).sum(axis=1)).sum(axis=1)
         normals = self._surfaces.normals(surfaces)
-        return all(_is_empty(sector[:, None] * normals) for sector in sectors[owners != 1])
+        # By Gordan's theorem, a sector is empty just if its normals can cancel.
+        return all(_can_cancel(sector[:, None] * normals) for sector in sectors[owners != 1])
 
     def _sign(self, mode: Regime, surface: int) -> int:
         if mode not in self._signs:
@@ -189,12 +213,8 @@ class Slides:
         return int(np.linalg.matrix_rank(self._surfaces.normals(surfaces), tol=_DEPENDENCE))
 
 
-def _is_empty(normals: Array) -> bool:
-    """Whether no direction is behind all the normals: by Gordan, whether some mean of them is 0."""
-    from scipy.optimize import nnls
-
-    system = np.vstack([normals.T, np.ones(len(normals))])
-    try:
-        return bool(nnls(system, np.eye(len(system))[-1])[1] < _DEPENDENCE)
-    except RuntimeError:  # out of iterations
-        return False
+def _can_cancel(vectors: Array) -> bool:
+    """Whether some weighted mean of these rows is 0."""
+    system = np.vstack([vectors.T, np.ones(len(vectors))])
+    fit = nonnegative_fit(system, np.eye(len(system))[-1])
+    return fit is not None and fit[1] < _DEPENDENCE

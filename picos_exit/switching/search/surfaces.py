@@ -62,11 +62,7 @@ class Surfaces:
 
     def normals(self, surfaces: Sequence[int]) -> Array:
         """The normals of flat surfaces as rows, in units that make their entries alike in size."""
-        normals = np.array([self._floats[surface][:-1] for surface in surfaces])
-        for axis in (1, 0, 1):
-            largest = np.abs(normals).max(axis=axis, keepdims=True)
-            normals = normals / np.where(largest > 0, largest, 1.0)
-        return normals
+        return evened(np.array([self._floats[surface][:-1] for surface in surfaces]))
 
     def _find(self, face: fmpq_mat) -> tuple[int, int]:
         entries = nearest(face).ravel()
@@ -81,3 +77,11 @@ class Surfaces:
         self.faces.append(face)
         self._floats.append(entries)
         return len(self.faces) - 1, 1
+
+
+def evened(matrix: Array) -> Array:
+    """A matrix with its rows and columns scaled so that the largest entry of each is about 1."""
+    for axis in (1, 0, 1):
+        largest = np.abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.where(largest > 0, largest, 1.0)
+    return matrix
