@@ -1,12 +1,17 @@
 """Many problems at once, on any executor."""
 
+import os
+import pickle
+import platform
 import sys
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, as_completed
+from dataclasses import dataclass
 from typing import Any
 
-from .bounds import exit_bound
-from .errors import InputTypeError
+from .bounds.entry import exit_bound
+from .errors import InputTypeError, PicosExitError
 
 Progress = Callable[[int, Any], object]
 
@@ -21,14 +26,28 @@ def solve_many(
 ) -> list[Any]:
     """Calls `function` on each problem, and returns the results in the same order.
 
-    A problem is a tuple of arguments, such as (system, region), or a mapping of them by name.
-    `options` go to every call. Where a call raises, the exception takes the place of its result.
+    Parameters
+    ----------
+    problems : list of tuples or mappings
+        The arguments of each call, such as (system, region), or the same by name.
+    function : callable
+        What to call, such as `exit_bound`, `settling_time` or a function of your own.
+    executor : concurrent.futures.Executor, optional
+        Where to run the calls: a process pool, say, or Dask's `client.get_executor()`. It is left
+        open. By default they run here, in turn.
+    progress : bool or callable
+        True keeps a count on standard error. A function is called as `progress(index, result)`
+        when each problem finishes.
+    **options
+        Passed to every call.
 
-    `executor` is any `concurrent.futures.Executor`, such as a process pool or Dask's
-    `client.get_executor()`. It is left open. With None, the problems run here in turn.
-    `progress=True` keeps a count on standard error, and a function is called as
-    `progress(index, result)` when each problem finishes.
+    Returns
+    -------
+    list
+        One result for each problem. Where a call raises, the exception takes its place.
 
+    Examples
+    --------
     >>> import picos_exit as px
     >>> region = px.Region.box(1, 2)
     >>> first, second = px.solve_many([(px.AffineSystem(a), region) for a in (-1, 1)])
@@ -72,6 +91,44 @@ def _attempt(function: Callable[..., Any], call: Call) -> Any:
         return error
 
 
+@dataclass(frozen=True)
+class _Parcel:
+    """An outcome that a worker has pickled itself. A pool breaks on one that it cannot unpickle."""
+
+    content: bytes
+    description: str
+
+    def open(self) -> Any:
+        try:
+            return pickle.loads(self.content)
+        except Exception as error:
+            return _undelivered(self.description, error)
+
+
+def _undelivered(description: str, error: Exception) -> PicosExitError:
+    return PicosExitError(
+        f"The call gave {description}, which its worker could not send: {error!r}"
+    )
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+def _work(function: Callable[..., Any], call: Call, caller: tuple[str, int], tag: str) -> Any:
+    """Makes one call on a worker."""
+    outcome = _attempt(function, call)
+    if _process() == caller:
+        return outcome
+    description = type(outcome).__name__ + (
+        f": {outcome}" if isinstance(outcome, Exception) else ""
+    )
+    try:  # where Dask runs, its pickler also takes classes that were defined at a prompt
+        return _Parcel(sys.modules.get("cloudpickle", pickle).dumps(outcome), description)
+    except Exception as error:
+        return _undelivered(description, error)
+
+
 def _outcomes(
     function: Callable[..., Any], calls: list[Call], executor: Executor | None
 ) -> Iterator[tuple[int, Any]]:
@@ -82,13 +139,16 @@ def _outcomes(
     futures: dict[Future[Any], int] = {}
     try:
         for index, call in enumerate(calls):
-            submitted = _attempt(executor.submit, ((_attempt, function, call), {}))
+            # Dask makes one call of any that have equal arguments, so each gets a tag of its own.
+            task = _work, function, call, _process(), uuid.uuid4().hex
+            submitted = _attempt(executor.submit, (task, {}))
             if isinstance(submitted, Exception):
                 yield index, submitted
             else:
                 futures[submitted] = index
         for future in as_completed(futures):  # a lost worker is one more error to hand back
-            yield futures[future], _attempt(future.result, ((), {}))
+            outcome = _attempt(future.result, ((), {}))
+            yield futures[future], outcome.open() if isinstance(outcome, _Parcel) else outcome
     finally:  # after an interrupt, do not leave the rest running
         for future in futures:
             future.cancel()

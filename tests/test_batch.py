@@ -1,4 +1,6 @@
 import multiprocessing
+import os
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 
@@ -7,6 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import picos_exit as px
+from picos_exit.algebra.exact import precision
 from picos_exit.errors import NotStableError
 
 REGION = px.Region.box(1, 2)
@@ -53,3 +56,56 @@ def test_the_counter(capsys):
 def test_a_bare_system_is_no_problem():
     with pytest.raises(TypeError, match=r"problems\[0\]"):
         px.solve_many([px.AffineSystem(-1)])
+
+
+def test_dask_makes_one_call_for_each_of_equal_problems():
+    with dask() as executor:
+        assert len(set(px.solve_many([(8,)] * 5, os.urandom, executor=executor))) == 5
+
+
+class Stubborn(Exception):
+    """Pickles, but does not unpickle."""
+
+    def __init__(self, first, second):
+        super().__init__(f"{first} {second}")
+
+
+def awkward(k):
+    if k == 1:
+        raise Stubborn("no way", "back")
+    if k == 2:
+        raise ValueError(threading.Lock())
+    return Stubborn("a", "result") if k == 3 else k
+
+
+@pytest.mark.parametrize("pool", [processes, dask])
+def test_an_outcome_that_cannot_come_back_loses_no_other(pool):
+    with pool() as executor:
+        results = px.solve_many([(k,) for k in range(8)], awkward, executor=executor)
+    assert [results[0], *results[4:]] == [0, 4, 5, 6, 7]
+    assert all(isinstance(result, px.PicosExitError) for result in results[1:4])
+    assert "Stubborn: no way back" in str(results[1])
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_that_is_forked_while_a_thread_holds_the_precision_runs():
+    held, done = threading.Event(), threading.Event()
+
+    def hold():
+        with precision(64):
+            held.set()
+            done.wait()
+
+    thread = threading.Thread(target=hold)
+    thread.start()
+    held.wait()
+    child = multiprocessing.get_context("fork").Process(
+        target=px.exit_time, args=(px.AffineSystem(-1), REGION, 1.5)
+    )
+    child.start()
+    done.set()
+    child.join(60)
+    child.kill()
+    thread.join()
+    assert child.exitcode == 0
