@@ -10,6 +10,7 @@ import picos_exit as px
 DATA = Path(__file__).parent / "data"
 PLANAR = json.loads((DATA / "planar.json").read_text())
 FAMILY = json.loads((DATA / "random_family.json").read_text())
+SAVED_FILES = sorted(DATA.glob("*_v[12]_*.json"))
 
 
 def disguise(rng, A, lower, upper):

@@ -17,7 +17,7 @@ def rightmost_eigenvalue(A: Array) -> complex:
     import scipy.linalg
 
     # Balancing scales by powers of two, which is exact unless an entry underflows.
-    balanced, (scales, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    balanced, _, _, scales, _ = scipy.linalg.lapack.dgebal(A, scale=True)
     with np.errstate(all="ignore"):
         if not np.array_equal(balanced * (scales[:, None] / scales), A):
             balanced = A
