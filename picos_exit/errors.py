@@ -34,11 +34,17 @@ class SolverError(PicosExitError, RuntimeError):
 
 
 class InfeasibleError(SolverError):
-    """The solver reports that no point meets the constraints."""
+    """No point meets the constraints. `proved` tells whether an exact check confirmed that."""
+
+    proved = False
+
+    def __init__(self, *args: object, proved: bool = False) -> None:
+        super().__init__(*args)
+        self.proved = proved
 
 
 class UnboundedError(SolverError):
-    """The solver reports that the objective improves without limit."""
+    """The program has a proved point, and its objective appears to improve without limit."""
 
 
 class SolverUnavailableError(SolverError):

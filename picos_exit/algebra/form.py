@@ -32,6 +32,8 @@ class Form:
         """The sum of `terms`, multiplied out if it is long and has no unknown."""
         form = cls(dim, terms)
         if len(form.terms) > _MOST_TERMS and not form.unknowns:
+            if form.degree == 0:
+                return cls(dim, [Term(sum((term.weight for term in form.terms), fmpq(0)))])
             return cls.of_row(form.row) if form.row else cls.of_matrix(form.matrix)
         return form
 
@@ -122,9 +124,29 @@ class Form:
         """The exact value of a numeric function at the column h = (x, 1)."""
         return (self.row.exact * h if self.row else h.transpose() * (self.matrix.exact * h))[0, 0]
 
-    def curvature(self) -> Form:
-        """The function x'Qx."""
-        only_x = Matrix(np.diag(np.append(np.ones(self.dim), 0.0)))
+    @property
+    def least(self) -> Form:
+        """A constant as a function of no coordinates, with a 1 by 1 matrix. Any other as it is."""
+        return self if self.degree else Form(0, self.terms)
+
+    def with_inputs(self, count: int) -> Form:
+        """The same function of x, as one of x and of `count` further coordinates."""
+        if not count:
+            return self
+        identity = np.eye(self.dim + count + 1)
+        return self.compose(Matrix(np.vstack([identity[: self.dim], identity[-1]])))
+
+    def without_inputs(self, count: int) -> Form | None:
+        """The inverse of `with_inputs`, or None if the last `count` coordinates appear in it."""
+        states = self.dim - count
+        factors = (f for term in self.terms for f in (term.left, term.right) if f.shape[1] > 1)
+        if any(any(row[states:-1]) for factor in factors for row in factor.exact.tolist()):
+            return None
+        return self.compose(Matrix(np.delete(np.eye(self.dim + 1), np.s_[states:-1], axis=1)))
+
+    def curvature(self, count: int | None = None) -> Form:
+        """The function x'Qx, with all but the first `count` coordinates held at 0."""
+        only_x = Matrix(np.diag(1.0 * (np.arange(self.dim + 1) < (count or self.dim))))
         return Form(self.dim, (term for term in self.terms if term.degree == 2)).compose(only_x)
 
     def compose(self, substitution: Matrix) -> Form:
@@ -172,7 +194,7 @@ class Form:
         if self.unknowns and other.unknowns:
             raise InputTypeError(
                 f"The product of {self.names} and {other.names} is bilinear, so it gives no "
-                "LMI. Fix one factor to a number, and search over that number if need be."
+                "LMI. Fix one factor to a number; search_scalar finds the best one."
             )
         f, g = (other, self) if other.unknowns else (self, other)
         terms = (new for term in f.compact.terms for new in _times(term, g.compact))

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
 
 import numpy as np
-from flint import fmpq_mat
+from flint import fmpq, fmpq_mat
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, InputTypeError
@@ -22,10 +23,29 @@ from .arrays import (
     at_points,
     check_dense,
 )
-from .exact import Matrix, affine_map, as_column, rational
+from .exact import Matrix, affine_map, as_column, lift, rational
 from .form import Form, HasForm, exact_number, form_of
-from .inequality import Inequality
+from .inequality import Equality, Inequality
+from .logdet import LogDet, log_determinant
+from .s_procedure import Requirement
+from .statespace import StateSpace, check_statespace
 from .terms import evaluate
+
+if TYPE_CHECKING:
+
+    class System(Protocol):
+        """An `AffineSystem`."""
+
+        @property
+        def A(self) -> Array:
+            """The matrix of x' = Ax + b."""
+
+    class ExactSystem(Protocol):
+        """A system in exact coordinates of the package's own."""
+
+        @property
+        def vector_field(self) -> Matrix:
+            """The matrix of h' in terms of h = (x, 1)."""
 
 
 class QuadFn(HasForm):
@@ -47,6 +67,9 @@ class QuadFn(HasForm):
     """
 
     __array_ufunc__ = None  # makes a NumPy scalar on the left defer to this class
+
+    # The numbers of states and of inputs, for a function from a program that has inputs.
+    _space: tuple[int, int] | None = None
 
     def __init__(self, Q: ArrayLike, b: ArrayLike | None = None, c: float = 0.0) -> None:
         square = as_symmetric(Q, "Q")
@@ -107,33 +130,91 @@ class QuadFn(HasForm):
         return self._form.c
 
     def __call__(self, x: ArrayLike) -> Any:
-        """The value at x: shape (n,) gives a float and (k, n) gives (k,).
+        """The value at a point, or at many.
 
-        A function with unknowns takes one point, and gives a constant function with unknowns.
+        Parameters
+        ----------
+        x : array of shape (n,) or (k, n)
+            With inputs it is (x, u), or x alone if the function does not depend on u.
+
+        Returns
+        -------
+        float, array of shape (k,), or QuadFn
+            A function with unknowns takes one point, and gives a constant function with unknowns.
+            An `equilibrium` counts with its exact value there.
         """
-        if self.is_numeric:
-            return at_points(lambda points: evaluate(self._form.terms, points), x, "x", self.dim)
-        points, _ = as_points(x, "x", self.dim)
-        if len(points) != 1:
+        shape = (np.shape(x) or (1,)) if self._space else (self.dim,)
+        column = shape[1:] == (1,) and shape[0] in self._dims
+        form = self._over(shape[0] if column else shape[-1])
+        if not form.unknowns:
+            return at_points(lambda points: evaluate(form.terms, points), x, "x", form.dim)
+        if len(as_points(x, "x", form.dim)[0]) != 1:
             raise InputError("x must be one point, because this function has unknowns.")
-        return function_of(self._form.summed(Matrix(np.append(points, 1.0)[:, None])))
+        value = form.summed(Matrix(lift(as_column(x, "x", form.dim))))
+        return function_of(Form(self.dim, value.terms), self._space)
 
     def trace(self) -> Any:
         """The trace of Q: a float, or a constant function with unknowns to use as an objective."""
         total = self._form.summed(Matrix(np.eye(self.dim + 1, self.dim)))
-        return function_of(total) if total.unknowns else total.c
+        return function_of(total, self._space) if total.unknowns else total.c
 
-    def lie(self, system: Any, b: ArrayLike | None = None) -> QuadFn:
-        """The rate of change f'(x)(Ax + b), along an `AffineSystem` or along arrays A and b."""
-        if hasattr(system, "vector_field"):  # a system in exact coordinates of the package's own
-            return function_of(self._form.lie(system.vector_field))
-        if hasattr(system, "A") and hasattr(system, "b"):
-            if b is not None:
-                raise InputError("b was given beside a system that has its own; leave it out.")
-            system, b = system.A, system.b
-        A = as_square(system, "A")
-        offset = np.zeros(len(A)) if b is None else as_vector(b, "b", len(A))
-        return function_of(self._form.lie(affine_map(rational(A), rational(offset), corner=0)))
+    def logdet(self) -> float | LogDet:
+        """log det Q. The greater it is, the smaller the volume of the ellipsoid f(x) <= 1.
+
+        With inputs, Q is the part in the states.
+
+        Returns
+        -------
+        float or objective
+            For a numeric function a float, which is -inf unless Q is positive definite. For one
+            with unknowns, an objective for `Program.maximize`.
+        """
+        size = self._dims[0]
+        if self._form.unknowns:
+            return LogDet(self._form.curvature(size), size)
+        return log_determinant(self._form, size)
+
+    def lie(
+        self,
+        system: System | StateSpace | ExactSystem | ArrayLike,
+        b: ArrayLike | None = None,
+        *,
+        B: ArrayLike | None = None,
+    ) -> QuadFn:
+        """The rate of change f'(x)(Ax + b + Bu) of a function of the states.
+
+        Parameters
+        ----------
+        system : AffineSystem, state-space model, or array A of shape (n, n)
+            A model brings its own B, if this function is from a program with inputs. Otherwise it
+            counts with zero input.
+        b : array of shape (n,), optional
+            The offset, beside an array A.
+        B : array of shape (n, m), optional
+            How the inputs enter.
+
+        Returns
+        -------
+        QuadFn
+            A function of x, or of (x, u) if there are inputs.
+        """
+        if hasattr(system, "vector_field"):
+            field = system.vector_field
+            rate = self._over(field.shape[0] - 1).lie(field)
+            return function_of(rate.with_inputs(max(self.dim - rate.dim, 0)), self._space)
+        A, offset, B = _dynamics(system, b, B, self._space is not None)
+        n = len(A)
+        m = self._space[1] if self._space else 0
+        if n != self._dims[0] and (B is not None or n != self.dim):
+            raise InputError(f"The function has dimension {self._dims[0]}, but system has {n}.")
+        if B is None and n == self.dim and (not m or n != self._dims[0]):
+            field = affine_map(rational(A), rational(offset), corner=0)
+            return function_of(self._form.lie(field), self._space)
+        gains = np.zeros((n, m)) if B is None else as_matrix(B, "B", (n, m or None))
+        m = gains.shape[1]
+        top = np.column_stack([A, gains, offset])
+        field = Matrix(np.vstack([top, np.zeros((m + 1, n + m + 1))]))
+        return function_of(self._over(n).with_inputs(m).lie(field), (n, m))
 
     def compose(self, M: ArrayLike, v: ArrayLike | None = None) -> QuadFn:
         """The function y -> f(My + v), with M of shape (n, k) and v of shape (n,)."""
@@ -142,7 +223,8 @@ class QuadFn(HasForm):
         return function_of(self._form.compose(affine_map(rational(linear), rational(offset))))
 
     def __add__(self, other: QuadFn | float) -> QuadFn:
-        return function_of(self._form + _operand(other))
+        mine, theirs, space = self._beside(other)
+        return function_of(mine + theirs, space)
 
     __radd__ = __add__
 
@@ -153,16 +235,18 @@ class QuadFn(HasForm):
         raise InputTypeError("abs(f) is no quadratic. Write abs(f) <= c as f <= c and f >= -c.")
 
     def __neg__(self) -> QuadFn:
-        return function_of(-self._form)
+        return function_of(-self._form, self._space)
 
     def __sub__(self, other: QuadFn | float) -> QuadFn:
-        return function_of(self._form - _operand(other))
+        mine, theirs, space = self._beside(other)
+        return function_of(mine - theirs, space)
 
     def __rsub__(self, other: float) -> QuadFn:
         return -self + other
 
     def __mul__(self, other: QuadFn | float) -> QuadFn:
-        return function_of(self._form * _operand(other))
+        mine, theirs, space = self._beside(other)
+        return function_of(mine * theirs, space)
 
     __rmul__ = __mul__
 
@@ -178,10 +262,23 @@ class QuadFn(HasForm):
         return self if power == 1 else self * self
 
     def __ge__(self, other: QuadFn | float) -> Inequality:
-        return Inequality(self._form - _operand(other))
+        return Inequality(_requirement(self - other))
 
     def __le__(self, other: QuadFn | float) -> Inequality:
-        return Inequality(-self._form + _operand(other))
+        return Inequality(_requirement(-self + other))
+
+    def __eq__(self, other: object) -> Equality:  # type: ignore[override]
+        if not isinstance(other, QuadFn | Real | fmpq):
+            return NotImplemented
+        try:
+            return Equality(_requirement(self - cast(float, other), equality=True), self is other)
+        except InputError:  # comparing is never an error, as for any other object
+            return NotImplemented
+
+    def __ne__(self, other: object) -> bool:
+        return self is not other
+
+    __hash__ = object.__hash__
 
     def __gt__(self, other: object) -> NoReturn:
         raise InputTypeError("An LMI cannot be strict: write >= or <=, with a margin if needed.")
@@ -192,18 +289,73 @@ class QuadFn(HasForm):
         return f"QuadFn({self._form})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("QuadFn", self._form)
+        return stored("QuadFn", self._form, self._space)
+
+    @property
+    def _dims(self) -> tuple[int, int]:
+        """The number of the states, and that of the states and inputs."""
+        return (self._space[0], sum(self._space)) if self._space else (self.dim, self.dim)
+
+    def _over(self, dim: int) -> Form:
+        """The form as one of x or of (x, u), whichever has `dim` coordinates; or else as it is."""
+        if dim == self.dim or dim not in self._dims:
+            return self._form
+        if dim > self.dim:
+            return self._form.with_inputs(dim - self.dim)
+        if (narrow := self._form.without_inputs(self.dim - dim)) is None:
+            raise InputError(
+                "The function depends on the inputs, where one of the states is needed."
+            )
+        return narrow
+
+    def _beside(self, other: QuadFn | float) -> tuple[Form, Form | float, tuple[int, int] | None]:
+        """Both operands in the same coordinates, which have inputs if either has."""
+        if not isinstance(other, QuadFn):
+            return self._form, other, self._space
+        space, dim = self._space or space_of(other), max(self.dim, other.dim)
+        if space is None:
+            return self._form, form_of(other), None
+        mine, theirs = (
+            f.with_inputs(space[1]) if (f.dim, dim) == (space[0], sum(space)) else f
+            for f in (self._form, form_of(other))
+        )
+        return mine, theirs, space
 
 
-def function_of(form: Form) -> QuadFn:
-    """The `QuadFn` that shows `form` to users."""
+def function_of(form: Form, space: tuple[int, int] | None = None) -> QuadFn:
+    """The `QuadFn` that shows `form` to users. `space` counts states and inputs, if it has both."""
     function = object.__new__(QuadFn)
-    vars(function).update(_form=form)
+    vars(function).update(_form=form, _space=space)
     return function
 
 
 register("QuadFn", function_of)
 
 
-def _operand(other: QuadFn | float) -> Form | float:
-    return form_of(other) if isinstance(other, QuadFn) else other
+def space_of(function: QuadFn) -> tuple[int, int] | None:
+    """The numbers of states and of inputs, for a function from a program that has inputs."""
+    return function._space  # noqa: SLF001
+
+
+def _requirement(function: QuadFn, equality: bool = False) -> Requirement:
+    states = (space_of(function) or (function.dim,))[0]
+    return Requirement(form_of(function), function.dim - states, equality)
+
+
+def _dynamics(system: Any, b: Any, B: Any, has_inputs: bool) -> tuple[Array, Array, Any]:
+    """A, b and B, from the arguments of `lie`."""
+    if hasattr(system, "vertices"):
+        raise InputTypeError(
+            "system is uncertain; take the Lie derivative along each of its vertices."
+        )
+    if hasattr(system, "dt"):
+        check_statespace(system, "system")
+        if B is not None:
+            raise InputError("B was given beside a model that has its own; leave it out.")
+        system, B = system.A, system.B if has_inputs else None
+    elif hasattr(system, "A") and hasattr(system, "b"):
+        if b is not None:
+            raise InputError("b was given beside a system that has its own; leave it out.")
+        system, b = system.A, system.b
+    A = as_square(system, "A")
+    return A, np.zeros(len(A)) if b is None else as_vector(b, "b", len(A)), B

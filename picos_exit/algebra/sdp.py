@@ -9,11 +9,12 @@ from .terms import Unknown
 
 
 class Lmi(NamedTuple):
-    """One function that is to be nonnegative everywhere, and the constraint that it came from."""
+    """A function that is to be >= 0 everywhere, or 0 for an `equality`, and its constraint."""
 
     constraint: str
     name: str
     function: Form
+    equality: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return stored("Lmi", *self)
@@ -21,16 +22,22 @@ class Lmi(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sdp:
-    """Minimise `sign` times `objective`, subject to `lmis` and to the signs of the `unknowns`."""
+    """Minimise `sign` times `objective`, subject to `lmis` and to the signs of the `unknowns`.
+
+    If `logdet` is not 0, the objective is instead -`sign` times log det of that many leading rows
+    of its Q, and the last LMI says that they are semidefinite.
+    """
 
     dim: int
     unknowns: tuple[Unknown, ...] = ()
     lmis: tuple[Lmi, ...] = ()
     objective: Form | None = None
     sign: int = 1
+    logdet: int = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("Sdp", self.dim, self.unknowns, self.lmis, self.objective, self.sign)
+        goal = self.objective, self.sign, self.logdet
+        return stored("Sdp", self.dim, self.unknowns, self.lmis, *goal)
 
 
 register("Lmi", Lmi)

@@ -14,16 +14,18 @@ class Shape:
     """A set that lies in the convex hull of `points` and `cells`.
 
     A point is a column (x, 1), and a cell is the set where all of its functions are <= 0. Off the
-    set's interior, one of the `walls` is >= 0.
+    set's interior, one of the `walls` is >= 0. If given, `planes` holds for each cell affine
+    functions that are <= 0 on it, whose products are to be used too.
     """
 
     dim: int
     cells: tuple[tuple[Form, ...], ...] = ()
     points: tuple[Matrix, ...] = ()
     walls: tuple[Form, ...] | None = None
+    planes: tuple[tuple[Form, ...], ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("Shape", self.dim, self.cells, self.points, self.walls)
+        return stored("Shape", self.dim, self.cells, self.points, self.walls, self.planes)
 
 
 register("Shape", Shape)

@@ -1,22 +1,27 @@
 """A point of a program, and its exact check."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import isclose
 from types import MappingProxyType
 from typing import Any
 
-from ..errors import InputError, InputTypeError
+from .. import files
+from ..errors import InputError, InputTypeError, NotProvedError
 from ..files import Document
 from ..pickling import register, stored
-from .arrays import Array, frozen
+from .arrays import Array
 from .definite import semidefinite
 from .exact import Matrix
-from .form import form_of
+from .form import Form, form_of
 from .lazy import cached_property
-from .quadfn import QuadFn, function_of
-from .report import Check, Report, Summary
-from .sdp import Sdp
+from .logdet import LogDet, log_determinant
+from .quadfn import QuadFn, function_of, space_of
+from .report import Check, Report, Summary, decided, require_proof
+from .sdp import Lmi, Sdp
+from .storage import read_sdp, write_sdp
 from .terms import Unknown
+from .values import shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,8 +29,17 @@ class Solution(Summary):
     """Values for the unknowns of a `Program`.
 
     `solution[f]` is a float for a scalar such as `p.scalar("r")` or `V(x0)`, and otherwise a
-    numeric `QuadFn`. `status` ("optimal", "unfinished" or "assigned") and `iterations` are what
-    `solver` reported, and prove nothing: `verify` does.
+    numeric `QuadFn`, of the states alone if it has no inputs in it. `solution["V"]` gives an
+    unknown by its name.
+
+    Attributes
+    ----------
+    status : str
+        "optimal" if the objective is estimated to be within `rtol` of the optimum, "unfinished" if
+        not, or "assigned". It proves nothing: `verify` does.
+    solver : str or None
+    iterations : int or None
+        Of the solver's run that gave this point.
     """
 
     _sdp: Sdp
@@ -33,40 +47,83 @@ class Solution(Summary):
     status: str = "assigned"
     solver: str | None = None
     iterations: int | None = None
+    # A copy from a file or a pickle knows the unknowns of the original by their names.
+    _restored: bool = False
 
     @property
     def value(self) -> float | None:
         """The objective at this point, or None if the program has none."""
-        objective = self._sdp.objective
-        return None if objective is None else objective.substitute(self._values).c
+        sdp = self._sdp
+        if sdp.objective is None:
+            return None
+        numeric = (
+            sdp.objective.least.substitute(self._values)
+            if not sdp.logdet
+            else sdp.objective.substitute(self._values)
+        )
+        return -sdp.sign * log_determinant(numeric, sdp.logdet) if sdp.logdet else numeric.c
 
     @property
     def values(self) -> Mapping[str, float | Array]:
-        """Every unknown by name, in the form that `Program.assign` takes."""
-        return MappingProxyType(
-            {
-                u.name: m.floats.item() if u.size == 1 else frozen(m.floats)
-                for u, m in self._values.items()
-            }
-        )
+        """Every unknown by name, as floats that `Program.assign` takes at their exact values."""
+        return MappingProxyType({u.name: shown(value) for u, value in self._values.items()})
 
-    def __getitem__(self, function: QuadFn) -> Any:
+    def __getitem__(self, function: QuadFn | LogDet | str) -> Any:
+        if isinstance(function, str):
+            return self._named(function)
+        if isinstance(function, LogDet):
+            return function.sign * log_determinant(self._numeric(function.function), function.size)
         if not isinstance(function, QuadFn):
-            raise InputTypeError("Index a solution by a QuadFn, or use solution.values[name].")
-        form = form_of(function)
-        if any(unknown not in self._values for unknown in form.unknowns):
-            raise InputError(f"{function!r} has unknowns that this solution has no values for.")
-        numeric = form.substitute(self._values)
-        return numeric.c if form.degree == 0 else function_of(numeric)
+            raise InputTypeError("Index a solution by a QuadFn, or by the name of an unknown.")
+        form, space = form_of(function), space_of(function)
+        if form.degree == 0:
+            return self._numeric(form).c
+        inputs = form.dim - space[0] if space else 0
+        return function_of(self._numeric((inputs and form.without_inputs(inputs)) or form), space)
 
     def verify(self) -> Report:
-        """Checks every LMI, and the sign of every multiplier, in exact arithmetic."""
+        """Checks every LMI, every equality and the sign of every multiplier, in exact arithmetic.
+
+        Returns
+        -------
+        Report
+            True if all of them hold. It prints a row for each.
+        """
         return self._report
 
+    def save(self, path: files.PathLike) -> None:
+        """Writes the program and this point to a JSON file, which `load_bound` proves again.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Raises
+        ------
+        NotProvedError
+            If the point does not pass `verify`.
+        """
+        require_proof(self.verify())
+        content = {
+            "value": self._stated_value,
+            "status": self.status,
+            "solver": self.solver,
+            "iterations": self.iterations,
+            "values": write_values(self),
+            "program": write_sdp(self._sdp),
+        }
+        files.write(path, files.envelope("solution", content))
+
     def __str__(self) -> str:
-        objective = "" if self.value is None else f", objective {self.value:.6g}"
-        proof = "proved feasible" if self.verify() else "NOT proved feasible"
-        return f"Solution({self.status}{objective}, {proof})"
+        head = self.status + ("" if self.value is None else f", objective {self.value:.6g}")
+        if self.verify():
+            return f"Solution({head}, proved feasible)"
+        failures = sorted(self.verify().failures, key=lambda check: check.slack)
+        names = ", ".join(repr(check.name) for check in failures[:3]) + ", ..." * (
+            len(failures) > 3
+        )
+        advice = "" if self.solver is None else f"\n  {_ADVICE}"
+        return f"Solution({head}, NOT proved feasible: it fails at {names}){advice}"
 
     def __reduce__(self) -> tuple[Any, ...]:
         details = self.status, self.solver, self.iterations
@@ -80,19 +137,89 @@ class Solution(Summary):
         details = {name: state[name] for name in ("status", "solver", "iterations")}
         vars(self).update(details, _sdp=Sdp(dim, tuple(values), lmis, objective), _values=values)
 
+    @property
+    def _stated_value(self) -> float | None:
+        return None if self.value is None or abs(self.value) == float("inf") else self.value
+
     @cached_property
     def _report(self) -> Report:
-        checks = [
-            Check(lmi.name, *semidefinite(lmi.function.substitute(self._values).matrix.exact))
-            for lmi in self._sdp.lmis
-        ]
-        if signs := [m.exact[0, 0] for u, m in self._values.items() if u.nonnegative]:
+        checks = [self._check(lmi) for lmi in self._sdp.lmis]
+        if signs := [self._values[u].exact[0, 0] for u in self._sdp.unknowns if u.nonnegative]:
             slack = float(min(signs) / (max(map(abs, signs)) or 1))
             checks.append(Check("multipliers", min(signs) >= 0, slack))
         return Report(tuple(checks))
 
+    def _check(self, lmi: Lmi) -> Check:
+        matrix = lmi.function.least.substitute(self._values).matrix.exact
+        if lmi.equality:
+            return decided(lmi.name, not any(matrix.entries()))
+        return Check(lmi.name, *semidefinite(matrix))
 
-register("Solution", Solution)
+    def _numeric(self, form: Form) -> Form:
+        named = exact_values(self) if self._restored else {}
+        values = {u: self._values.get(u, named.get(u.name)) for u in form.unknowns}
+        known = {u: value for u, value in values.items() if value and u.admits(value)}
+        if len(known) < len(values):
+            raise InputError(f"QuadFn({form}) has unknowns that this solution has no values for.")
+        return form.substitute(known)
+
+    def _named(self, name: str) -> float | QuadFn:
+        unknown = next((u for u in self._values if u.name == name), None)
+        if unknown is None:
+            raise InputError(f"The solution has no unknown named {name!r}; see its values.")
+        if unknown.size == 1:
+            return float(self._values[unknown].floats.item())
+        form, inputs = Form.of_matrix(self._values[unknown]), self._sdp.dim + 1 - unknown.size
+        if unknown.origin is not None:
+            form = form.compose(Matrix(unknown.origin.exact.inv()))
+        return function_of(form, (form.dim, inputs) if inputs else None)
+
+
+_ADVICE = (
+    "No point lies strictly inside there. Relax that constraint a little, or state with == what "
+    "it forces, or raise max_iterations."
+)
+
+
+def _restore(sdp: Sdp, values: Mapping[Unknown, Matrix], *details: Any) -> Solution:
+    if set(values) != set(sdp.unknowns) or not all(u.admits(m) for u, m in values.items()):
+        raise InputError("A solution needs a symmetric value of the right form for each unknown.")
+    return replace(Solution(sdp, values, *details), _restored=True)
+
+
+def _read(document: Document) -> Solution:
+    sdp, named = read_sdp(document["program"]), read_values(document["values"])
+    status, solver, iterations = (document[key] for key in ("status", "solver", "iterations"))
+    if status not in ("optimal", "unfinished", "assigned") or len(named) != len(sdp.unknowns):
+        raise ValueError("the status is unknown, or the values do not go with the unknowns")
+    if not isinstance(solver, str | None) or not isinstance(iterations, int | None):
+        raise ValueError("solver must be a name, and iterations a count")
+    solution = _restore(sdp, {u: named[u.name] for u in sdp.unknowns}, status, solver, iterations)
+    require_proof(solution.verify())
+    stated, value = document["value"], solution._stated_value  # noqa: SLF001
+    # The last bits of a logarithm differ between machines.
+    both = sdp.logdet and stated is not None and value is not None
+    if stated != value and not (
+        both and isclose(stated, value or 0.0, rel_tol=1e-14, abs_tol=1e-14)
+    ):
+        raise NotProvedError(f"It states the objective {stated}, but its point gives {value}.")
+    return solution
+
+
+register("Solution", _restore)
+files.register_reader("solution", _read)
+
+
+def cost_of(solution: Solution) -> float:
+    """The objective, with the sign that makes less better. It is 0 if there is none."""
+    return solution._sdp.sign * (solution.value or 0.0)  # noqa: SLF001
+
+
+def reported(solution: Solution, status: str, solver: str, iterations: int | None) -> Solution:
+    """The same point with what a search says of it. A check that was made is not made again."""
+    told = replace(solution, status=status, solver=solver, iterations=iterations)
+    vars(told).update(_report=solution.verify())
+    return told
 
 
 def exact_values(solution: Solution) -> dict[str, Matrix]:

@@ -54,7 +54,7 @@ class Unknown:
         """The matrix whose free entries are `packed`."""
         if self.size == 1:
             return packed.reshape(1, 1)
-        matrix = np.zeros((self.size, self.size))
+        matrix = np.zeros((self.size, self.size), dtype=packed.dtype)
         rows, columns = self.entries()
         matrix[rows, columns] = matrix[columns, rows] = packed
         return matrix
@@ -106,7 +106,7 @@ class Term(NamedTuple):
 
     def trace(self, along: Matrix) -> "Term":
         """The constant term that sums the form over the columns of `along`."""
-        a, b = (_widen(f, along.shape[0]) @ along for f in (self.left, self.right))
+        a, b = (widened(f, along.shape[0]) @ along for f in (self.left, self.right))
         if isinstance(self.core, Unknown) and self.probe is None:
             return Term(self.weight, core=self.core, probe=(a, b))
         inner = self.core @ b if isinstance(self.core, Matrix) else b
@@ -135,7 +135,8 @@ def _inner(a: fmpq_mat, b: fmpq_mat) -> fmpq:
     return sum((u * v for u, v in zip(a.entries(), b.entries(), strict=True)), fmpq(0))
 
 
-def _widen(factor: Matrix, size: int) -> Matrix:
+def widened(factor: Matrix, size: int) -> Matrix:
+    """A factor, with a column for every entry of h."""
     return factor if factor.shape[1] == size else factor @ Matrix(np.eye(1, size, size - 1))
 
 
@@ -155,13 +156,13 @@ def exact_matrix(terms: Iterable[Term], size: int) -> fmpq_mat:
         if term.degree == 0:
             constant += term.weight
             continue
-        right = _widen(term.right, size)
+        right = widened(term.right, size)
         if isinstance(term.core, Matrix):
             right = term.core @ right
         if term.left.is_identity and term.left.shape[1] > 1:
             half += right.exact * (term.weight / 2)
         else:
-            half += (_widen(term.left, size).exact * (term.weight / 2)).transpose() * right.exact
+            half += (widened(term.left, size).exact * (term.weight / 2)).transpose() * right.exact
     matrix = half + half.transpose()
     matrix[size - 1, size - 1] += constant
     return matrix

@@ -20,7 +20,7 @@ from ..algebra.arrays import (
 )
 from ..algebra.exact import Matrix, as_column, rational
 from ..algebra.form import Form, form_of
-from ..algebra.inequality import Inequality, parts_of
+from ..algebra.inequality import Inequality, bare_function
 from ..algebra.lazy import cached_property
 from ..algebra.quadfn import QuadFn, function_of
 from ..algebra.terms import Term
@@ -255,8 +255,8 @@ def _as_text(form: Form) -> str:
 
 def _as_face(given: Any, index: int) -> Form:
     face = form_of(given) if isinstance(given, QuadFn) else None
-    if isinstance(given, Inequality) and parts_of(given)[1] is None:
-        face = -parts_of(given)[0]
+    if (function := bare_function(given)) is not None:
+        face = -function
     if face is None or face.unknowns:
         raise InputTypeError(
             f"Face {index} must be a numeric QuadFn, or a <= or >= between such, not {given!r}. "

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import pickling
 from ..algebra.arrays import Array, as_matrix, as_vector, frozen
-from ..algebra.inequality import Inequality, parts_of
+from ..algebra.inequality import Inequality, bare_function
 from ..algebra.quadfn import QuadFn, function_of
 from ..errors import InputError, InputTypeError
 from ..model.region import Region, as_region
@@ -146,13 +146,12 @@ class Mode:
 
 def guard_function(guard: Inequality) -> QuadFn:
     """The function that is >= 0 where a guard holds."""
-    form, where, _ = parts_of(guard)
-    function = function_of(form)
-    if where is not None or not function.is_numeric:
+    if (form := bare_function(guard)) is None or form.unknowns:
         raise InputTypeError(
             "A guard must be one <= or >= between numeric functions, such as x[0] >= 3. Give any "
             "further condition as when=."
         )
+    function = function_of(form)
     if function.is_affine and not function.b.any():
         raise InputError("The guard does not depend on the state. To leave at once, use After(0).")
     return function

@@ -84,7 +84,7 @@ def test_what_is_no_lmi_raises_type_error():
         (lambda: V * x, "degree"),
         (lambda: np.ones(2) * V, "array"),
         (lambda: V + "1", "real numbers"),
-        (lambda: p.require(V == 1), "f >= g"),
+        (lambda: p.require(V == "1"), "f >= g"),
         (lambda: V.Q, "unknowns"),
         (lambda: (V >= 0).outside(px.Hull([[0, 0]])), "Region"),
     ]:

@@ -10,15 +10,13 @@ import pytest
 
 import picos_exit as px
 from benchmarks.solvers import why_unusable
-from picos_exit.algebra.search import ladder, solvers
-from picos_exit.algebra.search.solvers import Accuracy
+from picos_exit.algebra.search import solvers
 from picos_exit.algebra.statement import sdp_of
 from picos_exit.bounds.bound import certificate_of
 from picos_exit.errors import (
     InfeasibleError,
     MissingSolverError,
     SolverError,
-    UnboundedError,
     UnknownSolverError,
     UnlicensedSolverError,
 )
@@ -158,10 +156,10 @@ def small_program():
     return p
 
 
-def test_mosek_accepts_tolerances_below_its_simplex_limit(mosek, monkeypatch):
+def test_mosek_accepts_tolerances_below_its_limits(mosek, monkeypatch):
     tasks = stand_in(monkeypatch, mosek, "prim_and_dual_feas", "optimal")
-    ladder.solve(sdp_of(small_program()), "mosek", Accuracy(1e-6, 1e-11), [1e-6])
-    assert tasks[0].getdouparam(mosek.dparam.intpnt_co_tol_dfeas) == pytest.approx(1e-11)
+    assert small_program().solve("mosek", rtol=1e-13).verify()
+    assert tasks[0].getdouparam(mosek.dparam.intpnt_co_tol_rel_gap) == pytest.approx(1e-10)
 
 
 @pytest.mark.parametrize(
@@ -169,7 +167,7 @@ def test_mosek_accepts_tolerances_below_its_simplex_limit(mosek, monkeypatch):
     [
         # MOSEK speaks of the dual program, so the two swap.
         ("dual_infeas", "dual_infeas_cer", InfeasibleError),
-        ("prim_infeas", "prim_infeas_cer", UnboundedError),
+        ("prim_infeas", "prim_infeas_cer", SolverError),  # unbounded is said only with a point
         ("unknown", "unknown", None),
         ("ill_posed", "prim_illposed_cer", None),
     ],
@@ -181,8 +179,9 @@ def test_moseks_statuses(mosek, monkeypatch, problem_status, solution_status, er
         assert solution.status == "unfinished"
         assert solution.verify()
     else:
-        with pytest.raises(error):
+        with pytest.raises(error) as caught:
             small_program().solve("mosek")
+        assert type(caught.value) is error
 
 
 @pytest.mark.parametrize(

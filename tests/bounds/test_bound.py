@@ -104,7 +104,8 @@ def test_a_bad_solver_ends_in_a_visible_fallback(case, fault, monkeypatch):
             raise SolverError("crashed")
         if fault == "infeasible":
             return solvers.Outcome("infeasible", None, 1)
-        return honest(conic.with_margin(-1e-2), *arguments)
+        outcome = honest(conic, *arguments)
+        return replace(outcome, x=-outcome.x, z=None)
 
     monkeypatch.setattr(solvers, "solve", faulty)
     with pytest.warns(FallbackWarning, match="closed_form"):
@@ -114,9 +115,9 @@ def test_a_bad_solver_ends_in_a_visible_fallback(case, fault, monkeypatch):
     assert bound.worst_case == px.exit_bound(SYSTEM, REGIONS[case], method="closed_form").worst_case
 
 
-def test_a_point_that_just_fails_is_solved_again_with_more_margin(monkeypatch):
+def test_a_point_that_just_fails_is_moved_inside(monkeypatch):
     honest = solvers.solve
-    monkeypatch.setattr(solvers, "solve", lambda c, *rest: honest(c.with_margin(-1e-5), *rest))
+    monkeypatch.setattr(solvers, "solve", lambda c, s, a: honest(c, s, replace(a, margin=-1e-5)))
     assert px.exit_bound(SYSTEM, REGIONS["outside"]).method == "logarithmic"
 
 

@@ -63,7 +63,7 @@ def test_the_exact_equilibrium_sets_the_case():
     assert px.exit_bound(AffineSystem(-3, 1), Region.box(1 / 3, 1)).case == "inside"
 
 
-@pytest.mark.parametrize("n", [40, 100])
+@pytest.mark.parametrize("n", [60, 100])
 def test_a_large_sdp_is_refused_before_it_is_built(n, monkeypatch):
     monkeypatch.delattr(Statement, "quadratic")
     with pytest.raises(TooLargeError, match="closed_form"):

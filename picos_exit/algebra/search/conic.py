@@ -1,53 +1,103 @@
-"""A program in floats: minimise c'x with every block h + G'x semidefinite."""
+"""A program in floats, in the standard form that solvers take."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+import scipy.sparse
 
 from ...errors import TooLargeError
 from ..arrays import Array
-from ..exact import rounded
-from ..form import Form
-from ..terms import Term, Unknown, exact_matrix, widen
+from ..lazy import cached_property
+from ..linear import Indices
 
-Indices = NDArray[np.intp]
-
-# Scalar unknowns times the entries of all LMIs: the size of the matrix that solvers work on.
-MAX_ENTRIES = 100_000_000
-# Solvers also factor a dense square matrix with a row for each scalar unknown.
+# Solvers factor a dense square matrix with a row for each scalar unknown.
 MAX_UNKNOWNS = 5_000
+# Scalar unknowns times the entries of all LMIs, which bounds the work of one Newton step.
+MAX_ENTRIES = 1_000_000_000
 # PICOS keeps about 200 bytes for each coefficient that is not zero.
 MAX_NONZEROS = 16_000_000
 
 
-@dataclass(frozen=True)
-class Block:
-    """The LMI  constant + sum_j x[columns[j]] * coefficients[j] >= 0,  of some size m."""
-
-    columns: Indices  # (k,)
-    coefficients: Array  # (k, m, m)
-    constant: Array  # (m, m)
-
-    @property
-    def size(self) -> int:
-        """The size m of the matrices."""
-        return len(self.constant)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Conic:
-    """Minimise cost @ x, subject to `blocks` and to x[nonnegative] >= 0."""
+    """Minimise cost @ x, subject to G @ x + h holding semidefinite matrices one after another.
+
+    `sizes` are those of the matrices. With `volume`, the objective is instead to maximise the
+    determinant of the matrix of that index.
+    """
 
     cost: Array
-    blocks: tuple[Block, ...]
-    nonnegative: Indices
+    G: scipy.sparse.csr_array
+    h: Array
+    sizes: Indices
+    volume: int | None = None
 
-    def with_margin(self, margin: float) -> "Conic":
-        """The program that asks every block to exceed margin * I."""
-        shifted = (replace(b, constant=b.constant - margin * np.eye(b.size)) for b in self.blocks)
-        return replace(self, blocks=tuple(shifted))
+    @cached_property
+    def starts(self) -> Indices:
+        """Where each matrix begins in h, and last the length of h."""
+        return np.concatenate([[0], np.cumsum(self.sizes**2)])
+
+    @cached_property
+    def places(self) -> tuple[Indices, Indices]:
+        """The row and the column of each entry of h, in the block diagonal of all the matrices."""
+        block = np.repeat(np.arange(len(self.sizes)), self.sizes**2)
+        rows, columns = np.divmod(np.arange(len(block)) - self.starts[block], self.sizes[block])
+        first = (np.cumsum(self.sizes) - self.sizes)[block]
+        return first + rows, first + columns
+
+    @cached_property
+    def identity(self) -> Array:
+        """Identity matrices, laid out as h is."""
+        return np.equal(*self.places).astype(float)
+
+    def matrices(self, entries: Array) -> list[Array]:
+        """The matrices in a vector that is laid out as h is."""
+        parts = np.split(entries, self.starts[1:-1])
+        return [part.reshape(m, m) for part, m in zip(parts, self.sizes.tolist(), strict=True)]
+
+    def least_eigenvalue(self, x: Array) -> float:
+        """The least among all the matrices, at x."""
+        return min(np.linalg.eigvalsh(S)[0] for S in self.matrices(self.G @ x + self.h))
+
+    def scaled(self, entries: Array | None = None, units: Array | None = None) -> "Conic":
+        """The program with each entry of h times a factor, and with x = units * new x."""
+        G, h, cost = self.G.copy(), self.h, self.cost
+        if entries is not None:
+            G.data *= np.repeat(entries, np.diff(G.indptr))
+            h = h * entries
+        if units is not None:
+            G.data *= units[G.indices]
+            cost = cost * units
+        return replace(self, cost=cost, G=G, h=h)
+
+    def trimmed(self) -> "Conic":
+        """Without rows of zeros, and constants that are >= 0: neither needs or has a margin."""
+        rows, columns = self.places
+        block = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        varies = np.diff(self.G.indptr) > 0
+        matters = np.bincount(block[rows], varies) > 0
+        for k in np.flatnonzero(~matters):
+            constant = self.h[self.starts[k] : self.starts[k + 1]].reshape(self.sizes[k], -1)
+            matters[k] = np.linalg.eigvalsh(constant)[0] < -1e-9 * np.abs(constant).max()
+        kept = (np.bincount(rows, varies | (self.h != 0)) > 0) & matters[block]
+        entries, sizes = kept[rows] & kept[columns], np.bincount(block, kept).astype(np.intp)
+        volume = None if self.volume is None else int(np.count_nonzero(sizes[: self.volume]))
+        return Conic(self.cost, self.G[entries], self.h[entries], sizes[sizes > 0], volume)
+
+    def scalars_first(self) -> tuple["Conic", Indices]:
+        """The program with its matrices of size 1 first, and where each entry came from."""
+        order = np.argsort(self.sizes > 1, kind="stable")
+        entries = np.argsort(np.repeat(self.sizes > 1, self.sizes**2), kind="stable")
+        volume = None if self.volume is None else order.tolist().index(self.volume)
+        return Conic(
+            self.cost, self.G[entries], self.h[entries], self.sizes[order], volume
+        ), entries
+
+    def column_sizes(self) -> Array:
+        """The largest coefficient of each unknown."""
+        largest = np.zeros(len(self.cost))
+        np.maximum.at(largest, self.G.indices, np.abs(self.G.data))
+        return largest
 
 
 def check_size(unknowns: int, entries: int, remedy: str) -> None:
@@ -59,62 +109,10 @@ def check_size(unknowns: int, entries: int, remedy: str) -> None:
         )
 
 
-def check_density(blocks: Sequence[Block]) -> None:
-    """Refuses LMIs so dense that handing them to a solver would exhaust memory."""
-    if (count := sum(np.count_nonzero(block.coefficients) for block in blocks)) > MAX_NONZEROS:
+def check_density(count: int) -> None:
+    """Refuses LMIs with so many coefficients that handing them to a solver would exhaust memory."""
+    if count > MAX_NONZEROS:
         raise TooLargeError(
-            f"The SDP is too large: its LMIs have {count:,} coefficients that are not zero, and "
-            f"the limit is {MAX_NONZEROS:,}. Use fewer states or faces."
+            f"The SDP is too large: its LMIs have over {MAX_NONZEROS:,} coefficients that are not "
+            "zero. Use fewer states or faces."
         )
-
-
-def lay_out(unknowns: Sequence[Unknown]) -> dict[Unknown, slice]:
-    """Where the free entries of each unknown lie in x."""
-    ends = np.cumsum([unknown.count for unknown in unknowns]).tolist()
-    return {u: slice(end - u.count, end) for u, end in zip(unknowns, ends, strict=True)}
-
-
-def to_block(function: Form, layout: Mapping[Unknown, slice], view: Array | None = None) -> Block:
-    """The LMI that says function >= 0, seen through the congruence `view`.
-
-    Rows that are zero whatever the unknowns are dropped: they would leave no interior.
-    """
-    size = function.dim + 1
-    if function.degree == 0:
-        view = np.eye(size, 1, 1 - size) * (1.0 if view is None else np.linalg.norm(view[-1]))
-    elif view is None:
-        view = np.eye(size)
-    parts: dict[Unknown, Array] = {}
-    for term in function.terms:
-        if isinstance(term.core, Unknown):
-            part = _coefficients(term, term.core, view)
-            parts[term.core] = parts[term.core] + part if term.core in parts else part
-    halves = np.concatenate([np.empty((0, view.shape[1], view.shape[1])), *parts.values()])
-    coefficients = (halves + halves.transpose(0, 2, 1)) / 2
-    columns = np.array([j for u in parts for j in range(layout[u].start, layout[u].stop)], np.intp)
-    known = [term for term in function.terms if not isinstance(term.core, Unknown)]
-    if any(term.degree for term in known):
-        constant = view.T @ rounded(exact_matrix(known, size)) @ view
-        constant = (constant + constant.T) / 2
-    else:
-        constant = float(sum(term.weight for term in known)) * np.outer(view[-1], view[-1])
-    rows = coefficients.any(axis=(0, 1)) | constant.any(axis=0)
-    if not rows.all():
-        coefficients, constant = coefficients[:, rows][:, :, rows], constant[rows][:, rows]
-    used = coefficients.any(axis=(1, 2))
-    return Block(columns[used], coefficients[used], constant)
-
-
-def _coefficients(term: Term, unknown: Unknown, view: Array) -> Array:
-    """One matrix, not yet symmetric, for each free entry of the term's unknown."""
-    left = float(term.weight) * widen(term.left, len(view)) @ view
-    right = widen(term.right, len(view)) @ view
-    if term.probe is None:
-        i, j = unknown.entries()
-        mirror = (i != j)[:, None] * left[j]
-        return left[i, :, None] * right[j, None] + mirror[:, :, None] * right[i, None]
-    numbers = term.probe[0].floats @ term.probe[1].floats.T
-    if unknown.size > 1:
-        i, j = unknown.entries()
-        numbers = numbers[i, j] + (i != j) * numbers[j, i]
-    return numbers.reshape(-1, 1, 1) * (left.T @ right)

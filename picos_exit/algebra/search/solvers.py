@@ -1,35 +1,51 @@
 """Hands a program to PICOS, with settings for each solver. No other file imports picos."""
 
+from __future__ import annotations
+
+import logging
+import math
+import os
 import re
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import cvxopt
-import cvxopt.solvers
 import numpy as np
-import picos
-from picos.expressions import AffineExpression
 
 from ...errors import (
     MissingSolverError,
     SolverError,
+    SolverUnavailableError,
     UnknownSolverError,
     UnlicensedSolverError,
 )
 from ..arrays import Array
-from .conic import Block, Conic
+from .conic import Conic
 from .kkt import kkt_solver
+
+if TYPE_CHECKING:
+    import picos
+
+logger = logging.getLogger(__name__)
 
 Status = Literal["optimal", "unfinished", "infeasible", "unbounded"]
 
 # PICOS numbers its objects with a global counter and overwrites CVXOPT's global options.
-_LOCK = threading.RLock()
+_SOLVING = threading.RLock()
+_IMPORTING = threading.Lock()
+if hasattr(os, "register_at_fork"):  # a child has no other thread to finish what one began
+    os.register_at_fork(after_in_child=_SOLVING._at_fork_reinit)  # type: ignore[attr-defined]  # noqa: SLF001
+    os.register_at_fork(
+        before=_IMPORTING.acquire,
+        after_in_parent=_IMPORTING.release,
+        after_in_child=_IMPORTING.release,
+    )
+
 _SDP_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
-_QR_ENTRIES = 10_000_000
+_QR_ENTRIES = 500_000
 _STATUSES: Mapping[str, Status] = MappingProxyType(
     {"feasible": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
 )
@@ -37,20 +53,37 @@ _STATUSES: Mapping[str, Status] = MappingProxyType(
 
 @dataclass(frozen=True)
 class Accuracy:
-    """When to stop. The exact check decides what is feasible, so these only aim the search."""
+    """When to stop, the `margin` to ask of each matrix, and whether digits count above speed."""
 
     gap: float
     feasibility: float
     iterations: int = 100
+    margin: float = 0.0
+    thorough: bool = False
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a solver reported. None of it is proved."""
+    """What a solver reported, none of it proved: a point x, and a dual point z laid out as h is.
+
+    `gap` estimates how far x is above the optimum with no margin. `exhausted` says that the
+    iterations ran out.
+    """
 
     status: Status
-    x: Array | None
-    iterations: int | None
+    x: Array | None = None
+    z: Array | None = None
+    iterations: int | None = None
+    exhausted: bool = False
+    gap: float = math.inf
+
+
+def _libraries() -> tuple[Any, Any]:
+    """PICOS and CVXOPT, which take long to import."""
+    with _IMPORTING:
+        import cvxopt.solvers
+        import picos
+    return picos, cvxopt
 
 
 def check_solver(name: str, installed: bool = True) -> None:
@@ -58,7 +91,7 @@ def check_solver(name: str, installed: bool = True) -> None:
     if name not in _SDP_SOLVERS:
         known = ", ".join(map(repr, _SDP_SOLVERS))
         raise UnknownSolverError(f"Unknown solver {name!r}; PICOS solves SDPs with {known}.")
-    if installed and not picos.solvers.get_solver(name).available():
+    if installed and not _libraries()[0].solvers.get_solver(name).available():
         package = {"mskfsn": "mosek"}.get(name, name)
         extra = f" (the {package!r} extra of picos_exit)" if package != "smcp" else ""
         raise MissingSolverError(
@@ -67,31 +100,48 @@ def check_solver(name: str, installed: bool = True) -> None:
         )
 
 
-def to_picos(conic: Conic, names: Mapping[str, slice] | None = None) -> picos.Problem:
-    """The PICOS problem, with a vector variable for each named slice of x."""
-    count = len(conic.cost)
-    with _LOCK:
+def to_picos(
+    conic: Conic, names: Mapping[str, slice] | None = None, equations: Array | None = None
+) -> picos.Problem:
+    """The PICOS problem, with a vector variable for each named slice of x.
+
+    Its first constraint holds all the scalar inequalities. `equations` are rows that vanish on
+    (x, 1).
+    """
+    picos, cvxopt = _libraries()
+    with _SOLVING:
         variables = {
             picos.RealVariable(name, part.stop - part.start): part
-            for name, part in (names or {"x": slice(0, count)}).items()
+            for name, part in (names or {"x": slice(0, len(conic.cost))}).items()
         }
 
-        def affine(label: str, G: Any, h: Array, shape: tuple[int, int]) -> AffineExpression:
+        def affine(label: str, G: Any, h: Array, shape: tuple[int, int]) -> Any:
+            if isinstance(G, np.ndarray):
+                G = cvxopt.matrix(G)
+            else:
+                G = G.tocsc().tocoo()
+                triplets = G.data, G.row.astype(int), G.col.astype(int)
+                G = cvxopt.spmatrix(*map(cvxopt.matrix, triplets), tuple(map(int, G.shape)))
             parts = {v: G if len(variables) == 1 else G[:, part] for v, part in variables.items()}
-            return AffineExpression(label, shape, {**parts, (): cvxopt.matrix(h.ravel())})
+            return picos.expressions.AffineExpression(label, shape, {**parts, (): cvxopt.matrix(h)})
 
         problem = picos.Problem()
-        problem.minimize = affine("cost", cvxopt.matrix(conic.cost[None]), np.zeros(1), (1, 1))
-        linear, offsets = _linear_rows(conic)
-        if len(offsets):
-            G = cvxopt.sparse(cvxopt.matrix(linear))
-            problem.add_constraint(affine("rows", G, offsets, (len(offsets), 1)) >= 0)
-        for k, block in enumerate(_matrix_blocks(conic)):
-            flat = block.coefficients.reshape(len(block.columns), -1)
-            j, i = np.nonzero(flat)
-            triplets = map(cvxopt.matrix, (flat[j, i], i, block.columns[j]))
-            G = cvxopt.spmatrix(*triplets, (flat.shape[1], count))
-            problem.add_constraint(affine(f"F{k}", G, block.constant, block.constant.shape) >> 0)
+        problem.minimize = affine("cost", conic.cost[None], np.zeros(1), (1, 1))
+        if len(rows := conic.starts[:-1][conic.sizes == 1]):
+            problem.add_constraint(
+                affine("rows", conic.G[rows], conic.h[rows], (len(rows), 1)) >= 0
+            )
+        for k, size in enumerate(conic.sizes.tolist()):
+            if size > 1 or k == conic.volume:
+                part = slice(conic.starts[k], conic.starts[k + 1])
+                matrix = affine(f"F{k}", conic.G[part], conic.h[part], (size, size))
+                if k == conic.volume:
+                    problem.maximize = picos.DetRootN(matrix) if size > 1 else matrix
+                if size > 1:
+                    problem.add_constraint(matrix >> 0)
+        if equations is not None and len(equations):
+            left = affine("equations", equations[:, :-1], equations[:, -1], (len(equations), 1))
+            problem.add_constraint(left == 0)
     return problem
 
 
@@ -101,18 +151,18 @@ def settings(solver: str, accuracy: Accuracy) -> dict[str, Any]:
         "solver": solver,
         "verbosity": -1,
         "primals": None,  # take the last iterate whatever its status: it often proves
-        "duals": False,
+        "duals": None,
         "apply_solution": False,
         "max_iterations": accuracy.iterations,
-        "rel_ipm_opt_tol": accuracy.gap,
+        "rel_ipm_opt_tol": max(accuracy.gap, 1e-12),
         "abs_ipm_opt_tol": accuracy.feasibility,
         "rel_prim_fsb_tol": accuracy.feasibility,
         "rel_dual_fsb_tol": accuracy.feasibility,
     }
     if solver == "cvxopt":  # left unset, PICOS repeats a stalled solve with a far slower method
-        options["cvxopt_kktsolver"] = "qr"
-    if solver == "qics":  # its gap is over 1 + |objective|, and so absolute for a small objective
-        options["rel_ipm_opt_tol"] = accuracy.gap / 100
+        options |= {"cvxopt_kktsolver": "qr", "duals": False}
+    if solver in ("qics", "mosek"):  # their gap is absolute for a small objective
+        options["rel_ipm_opt_tol"] = max(accuracy.gap / 100, 1e-10)
     if solver in ("mosek", "mskfsn"):
         # An LMI is MOSEK's dual form. Dualised, it has a row an unknown instead of a row an entry.
         options["dualize"] = True
@@ -121,7 +171,6 @@ def settings(solver: str, accuracy: Accuracy) -> dict[str, Any]:
     if solver == "mosek":
         # No looser than MOSEK's own defaults, which leaves our margins the most room.
         feasibility = min(accuracy.feasibility, 1e-8)
-        options["rel_ipm_opt_tol"] = accuracy.gap / 100
         options["mosek_params"] = {
             "MSK_DPAR_INTPNT_CO_TOL_PFEAS": feasibility,
             "MSK_DPAR_INTPNT_CO_TOL_DFEAS": feasibility,
@@ -130,68 +179,86 @@ def settings(solver: str, accuracy: Accuracy) -> dict[str, Any]:
 
 
 def solve(conic: Conic, solver: str, accuracy: Accuracy) -> Outcome:
-    """Runs a solve. A solver that breaks down raises `SolverError`."""
-    check_solver(solver)
-    outcome = None
-    if solver == "cvxopt":
-        # Our Newton steps are many times faster than CVXOPT's QR, which keeps more digits.
-        steps = kkt_solver(_linear_rows(conic)[0], _matrix_blocks(conic))
-        if len(conic.cost) * sum(block.size**2 for block in conic.blocks) > _QR_ENTRIES:
-            return _run(conic, solver, accuracy, cvxopt_kktsolver=steps)
-        with suppress(SolverError):
-            outcome = _run(conic, solver, accuracy, cvxopt_kktsolver=steps)
-    try:
-        return (
-            outcome if outcome and outcome.status != "unfinished" else _run(conic, solver, accuracy)
-        )
-    except SolverError:
-        if outcome is None:
-            raise
+    """Runs a solve, in unknowns of unit size. A solver that breaks down raises `SolverError`."""
+    sizes = conic.column_sizes()
+    used, units = sizes > 0, 1 / np.where(sizes > 0, sizes, 1.0)
+    scaled, entries = conic.scaled(units=units).scalars_first()
+    weight = np.linalg.norm(scaled.cost[used]) or 1.0
+    scaled = replace(
+        scaled, cost=scaled.cost[used] / weight, G=scaled.G if used.all() else scaled.G[:, used]
+    )
+    outcome = _run(scaled, solver, accuracy)
+    if outcome.x is None:
         return outcome
+    x = np.zeros(len(units))
+    x[used] = outcome.x
+    z = None if outcome.z is None else weight * outcome.z[np.argsort(entries)]
+    gap = math.inf if conic.cost[~used].any() else weight * outcome.gap
+    return replace(outcome, x=x * units, z=z, gap=gap)
 
 
-def _run(conic: Conic, solver: str, accuracy: Accuracy, **options: Any) -> Outcome:
-    with _LOCK, _solver_errors(solver):
-        problem = to_picos(conic)
-        problem.options.update(**settings(solver, accuracy) | options)
+def _run(conic: Conic, solver: str, accuracy: Accuracy) -> Outcome:
+    options = settings(solver, accuracy)
+    # Our Newton steps are many times faster than CVXOPT's QR, which keeps more digits.
+    affordable = accuracy.thorough and np.prod(conic.G.shape) <= _QR_ENTRIES
+    if solver == "cvxopt" and conic.volume is None and not affordable:
+        options["cvxopt_kktsolver"] = kkt_solver(conic)
+    with _SOLVING, _solver_errors(solver):
+        problem = to_picos(replace(conic, h=conic.h - accuracy.margin * conic.identity))
+        problem.options.update(**options)
         solution = problem.solve()
+        details = solution.info.get("cvxopt_sol") or solution.info.get("qics_info") or {}
         status = _STATUSES.get(solution.problemStatus, "unfinished")
-        values = next(iter(solution.primals.values()), None)
-        x = None if values is None else np.array(values, dtype=float).ravel()
-        if status in ("infeasible", "unbounded") or (x is not None and not np.isfinite(x).all()):
-            x = None
-        return Outcome(status, x, _iterations(problem, solution))
+        if details.get("sol_status") == "near_optimal":  # which PICOS passes on as optimal
+            status = "unfinished"
+        iterations = details.get("iterations", details.get("num_iter"))
+        if solution.solver == "mosek":
+            iterations = _mosek_iterations(problem)
+        exhausted = status == "unfinished" and (iterations or 0) >= accuracy.iterations
+        x = _vector([solution.primals.get(problem.variables["x"])])
+        if x is None or status in ("infeasible", "unbounded"):
+            return Outcome(status, iterations=iterations, exhausted=exhausted)
+        duals = [solution.duals.get(constraint) for constraint in problem.constraints.values()]
+        z = _vector([details.get("z")] if solver == "cvxopt" else duals)
+    if conic.volume is None and z is not None and z.any():
+        residual = np.abs(conic.cost - z @ conic.G)
+        gap = abs(conic.cost @ x + conic.h @ z) + residual @ np.abs(x)
+    else:
+        z, gap = None, accuracy.gap * (1 + abs(conic.cost @ x)) if status == "optimal" else math.inf
+    return Outcome(status, x, z, iterations, exhausted, gap)
 
 
-def _matrix_blocks(conic: Conic) -> list[Block]:
-    return [block for block in conic.blocks if block.size > 1]
+def _vector(parts: list[Any]) -> Array | None:
+    """The parts end to end, if they are all there and finite."""
+    if any(part is None for part in parts):
+        return None
+    vector = np.concatenate([np.array(part, dtype=float).ravel() for part in parts])
+    return vector if np.isfinite(vector).all() else None
 
 
-def _linear_rows(conic: Conic) -> tuple[Array, Array]:
-    """G and h of the scalar inequalities Gx + h >= 0."""
-    scalars = [block for block in conic.blocks if block.size == 1]
-    G = np.zeros((len(scalars) + len(conic.nonnegative), len(conic.cost)))
-    h = np.zeros(len(G))
-    for i, block in enumerate(scalars):
-        G[i, block.columns], h[i] = block.coefficients.ravel(), block.constant.item()
-    G[np.arange(len(scalars), len(G)), conic.nonnegative] = 1.0
-    return G, h
+def _mosek_iterations(problem: picos.Problem) -> int:
+    import mosek
+
+    return int(problem.strategy.solver.internal_problem().getintinf(mosek.iinfitem.intpnt_iter))
 
 
-def _iterations(problem: picos.Problem, solution: Any) -> int | None:
-    if solution.solver == "mosek":
-        import mosek
-
-        task = problem.strategy.solver.internal_problem()
-        return int(task.getintinf(mosek.iinfitem.intpnt_iter))
-    details = solution.info.get("cvxopt_sol") or solution.info.get("qics_info") or {}
-    return details.get("iterations", details.get("num_iter"))
+@contextmanager
+def passing_failure(*others: type[Exception]) -> Iterator[None]:
+    """Goes on after a solver's failure, or one of `others`; but not if there is no solver."""
+    failures: tuple[type[Exception], ...] = (SolverError, *others)
+    try:
+        yield
+    except SolverUnavailableError:
+        raise
+    except failures as error:
+        logger.info("going on after: %s", error)
 
 
 @contextmanager
 def _solver_errors(solver: str) -> Iterator[None]:
     """Keeps the user's CVXOPT options, and turns a solver's own exceptions into ours."""
-    options = dict(cvxopt.solvers.options)
+    current = _libraries()[1].solvers.options
+    options = dict(current)
     try:
         with np.errstate(all="ignore"):
             yield
@@ -199,12 +266,18 @@ def _solver_errors(solver: str) -> Iterator[None]:
         raise
     except Exception as error:
         # MOSEK's codes for licence faults all name the licence, or its manager.
-        if re.search("licen[cs]|flexlm", f"{getattr(error, 'errno', '')} {error}", re.IGNORECASE):
+        words = f"{getattr(error, 'errno', '')} {error}".lower()
+        if "license_max" in words:
+            raise UnlicensedSolverError(
+                f"All licences for the solver {solver!r} are in use. Try again later, run fewer "
+                "solves at once, or pass solver='cvxopt'."
+            ) from error
+        if re.search("licen[cs]|flexlm", words):
             raise UnlicensedSolverError(
                 f"The solver {solver!r} is installed but has no valid licence. Install one, or "
                 "pass solver='cvxopt'."
             ) from error
         raise SolverError(f"The solver {solver!r} failed: {error!r}. Try another.") from error
     finally:
-        cvxopt.solvers.options.clear()
-        cvxopt.solvers.options.update(options)
+        current.clear()
+        current.update(options)

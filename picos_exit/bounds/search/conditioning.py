@@ -1,15 +1,13 @@
-"""Solves a recipe with margins, in one scaling after another, until a point proves."""
+"""Solves a recipe in coordinates, and with expected sizes, that let one plain solve suffice."""
 
-import logging
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ...algebra.search import ladder
+from ...algebra.arrays import Array
+from ...algebra.search import chain
 from ...algebra.search.conic import check_size
-from ...algebra.search.solvers import Accuracy
 from ...algebra.statement import sdp_of
 from ...errors import NotProvedError, SolverError, SolverUnavailableError, TooLargeError
 from ...model.hull import Hull, points_of, regions_of
@@ -24,16 +22,12 @@ from ..recipes import Decay
 from .enclosures import choose_cover, enclosed, points_in
 from .scalings import Scaling, scalings, stretches
 
-logger = logging.getLogger(__name__)
-
 # The LMI of the Lie derivative is dense, and its memory grows like the fourth power of this.
 MAX_SDP_STATES = 55
 
-_ACCURACY = Accuracy(gap=1e-3, feasibility=3e-6, iterations=60)
-_MARGINS = (1.5e-6, 3e-5)
-_FINE_MARGINS = (1e-9, 1e-11)
-# The margin is a share of the expected size, so it costs accuracy if the answer is far smaller.
-_FAR_SMALLER = 1e-2
+# The plain solve aims at a tenth of this, and more solves follow only if it misses.
+_RTOL = 1e-2
+_ITERATIONS = 60
 
 
 def check_sdp_size(problem: Problem, case: Case, strengthen: bool) -> None:
@@ -62,17 +56,25 @@ def solve(problem: Problem, gamma: float, strengthen: bool, solver: str) -> Cert
     products = None
     if strengthen:
         products = products_for(problem.region) if problem.case == "outside" else ()
-    found: list[Certificate] = []
+    found, trouble = [], ""
     for cover in _covers(problem, strengthen):
         for scaling in scalings(problem, gamma):
             claim = Claim(problem, scaling.coordinates, Decay(gamma), cover, products)
-            points = list(_points(claim, scaling, solver))
-            found += points
-            # A top level far above the expected one says that the coordinates did not suit.
-            if any(point.top * _FAR_SMALLER <= scaling.top for point in points):
+            try:
+                sdp = sdp_of(claim.program)
+                solution = chain.solve(sdp, solver, _RTOL, _ITERATIONS, _sizes(claim, scaling))
+            except SolverUnavailableError:
+                raise
+            except SolverError as error:
+                trouble = f" {error}"
+                continue
+            if solution.verify():
+                found.append(Certificate(claim, solution))
                 break
     if not found:
-        raise NotProvedError(f"The solver {solver!r} found no point that passes the exact check.")
+        raise NotProvedError(
+            f"The solver {solver!r} found no point that passes the exact check.{trouble}"
+        )
     return min(found, key=lambda certificate: certificate.top)
 
 
@@ -87,47 +89,11 @@ def _covers(problem: Problem, strengthen: bool) -> Iterator[Cover]:
             yield Cover("overlap", (products_for(problem.region),))
 
 
-def _points(claim: Claim, scaling: Scaling, solver: str) -> Iterator[Certificate]:
-    """Points that prove. The program is solved again while the answer belies the sizes used."""
-    expected, stretched = scaling.top, stretches(claim)
-
-    def attempt(accuracy: Accuracy, margins: tuple[float, ...]) -> Certificate | None:
-        sizes = scaling.sizes(expected)
-        for name, stretch in stretched.items():
-            sizes[name] = sizes["initial"] + sizes["initial"][0, 0] * stretch
-        try:
-            found = Certificate(
-                claim, ladder.solve(sdp_of(claim.program), solver, accuracy, margins, sizes)
-            )
-        except SolverUnavailableError:
-            raise
-        except SolverError as error:
-            logger.debug("no point: %s", error)
-            return None
-        logger.debug("expected a top level of %g and found %g", expected, found.top)
-        return found
-
-    top = math.inf
-    for _ in range(3):
-        if (found := attempt(_ACCURACY, _MARGINS)) is None:
-            return
-        top = found.top
-        if proved := found.solution.verify():
-            yield found
-        ratio = max(top, scaling.least) / expected
-        finished = proved and found.solution.status == "optimal"
-        if ratio >= _FAR_SMALLER and (finished or ratio <= 1 / _FAR_SMALLER):
-            break
-        expected *= ratio
-    # The sizes can shrink no further, yet the margin is still a large part of the answer.
-    if top < _FAR_SMALLER * scaling.least:
-        for margin in _FINE_MARGINS:
-            found = attempt(replace(_ACCURACY, feasibility=margin), (margin,))
-            if found is None or not found.solution.verify():
-                return
-            yield found
-            if found.top > 1e4 * margin * scaling.least:
-                return
+def _sizes(claim: Claim, scaling: Scaling) -> dict[str, Array]:
+    sizes = scaling.sizes(scaling.top)
+    for name, stretch in stretches(claim).items():
+        sizes[name] = sizes["initial"] + sizes["initial"][0, 0] * stretch
+    return sizes
 
 
 def search(problem: Problem, strengthen: bool, solver: str) -> Certificate:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algebra.arrays import Array
 from ...algebra.lazy import cached_property
-from ...algebra.search import ladder
+from ...algebra.search import chain
 from ...algebra.search.solvers import Accuracy
 from ...algebra.solution import write_values
 from ...algebra.statement import sdp_of
@@ -22,8 +22,7 @@ from .floats import FloatProblem
 from .local import HullSearch, LocalSearch
 from .probe import NOISE, Probe, Prober, Relaxation
 
-_ACCURACY = Accuracy(gap=1e-2, feasibility=1e-9, iterations=50)
-_MARGINS = (1e-8,)
+_ACCURACY = Accuracy(gap=1e-2, feasibility=1e-9, iterations=50, margin=1e-8)
 # Cutting the starts into cells pays only with few states. The most SDPs for one hypothesis, by n:
 _MOST_CELLS = (8, 120, 250, 250)
 _HALVINGS = 9
@@ -153,8 +152,8 @@ class CurvedProber(Prober):
         self.effort -= 8 + dim**2 / 4
         try:
             sdp = sdp_of(argument.program(cell))
-            point = ladder.solve(sdp, "cvxopt", _ACCURACY, _MARGINS, {"sum": np.eye(dim + 1)})
-            if point.values["gap"] > 0 and point.verify():
+            point = chain.solve_once(sdp, "cvxopt", _ACCURACY, {"sum": np.eye(dim + 1)})
+            if point and point.values["gap"] > 0 and point.verify():
                 return {"values": write_values(point)}
         except (SolverError, TooLargeError):
             pass

@@ -1,0 +1,185 @@
+"""The solve: a chain of reductions that ends in a proved point, or in a proof that there is none.
+
+1. `walls`: of many LMIs from `outside`, only those that matter are kept.
+2. `diagonals`, `nullspaces`: forced equalities are eliminated, so that there can be an interior.
+3. `plain`: one solve with a margin. Most programs end here.
+4. `centre`, `coordinates`: a point well inside, in coordinates that improve until it is found.
+5. `dual`: if there is none, an exact dual point gives more equalities, or a contradiction.
+6. `optimum`: from the centre to the optimum, and a step back.
+"""
+
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+from flint import fmpq_mat
+
+from ...errors import InfeasibleError, SolverError, SolverUnavailableError
+from ..arrays import Array
+from ..infeasibility import proves_infeasible
+from ..sdp import Sdp
+from ..solution import Solution, cost_of, reported
+from . import centre, optimum, plain, solvers, walls
+from .conic import check_size
+from .coordinates import orthonormal, whitened
+from .diagonals import with_forced_zeros
+from .dual import dual_point
+from .nullspaces import without_idle_unknowns, without_null_rows
+from .reduced import Reduced
+from .rounding import to_conic
+from .scaling import as_expected, equilibrated
+from .solvers import Accuracy, passing_failure
+
+logger = logging.getLogger(__name__)
+
+Sizes = Mapping[str, Array]
+
+# Each search for a centre improves the coordinates by up to eight digits.
+_SEARCHES = 10
+
+
+def solve(
+    sdp: Sdp, solver: str, rtol: float, iterations: int = 100, sizes: Sizes | None = None
+) -> Solution:
+    """The optimum to within `rtol`, with at most so many `iterations` for each call of `solver`.
+
+    `sizes` is a hint that saves time: for constraints or single LMIs, by name, a positive definite
+    matrix that their own is expected to be like. With it the plain solve comes first.
+    """
+    solvers.check_solver(solver)
+    count = sum(unknown.count for unknown in sdp.unknowns)
+    entries = sum((lmi.function.least.dim + 1) ** 2 for lmi in sdp.lmis)
+    check_size(count, entries, "Use fewer states or faces.")
+    accuracy = Accuracy(rtol, 1e-8, iterations)
+    try:
+        with np.errstate(all="ignore"):
+            solution = walls.solve(sdp, lambda part: _solve(part, solver, accuracy, sizes))
+    except (OverflowError, np.linalg.LinAlgError) as error:
+        raise SolverError(
+            "The solve failed: the program's numbers are beyond the range of floats. Change units."
+        ) from error
+    return reported(solution, solution.status, solver, solution.iterations)
+
+
+def solve_once(sdp: Sdp, solver: str, accuracy: Accuracy, sizes: Sizes) -> Solution | None:
+    """The plain solve alone, for a search that would rather give up than wait. It may not prove."""
+    program = as_expected(Reduced.of(sdp), sizes)
+    point = plain.solve(program, solver, accuracy, scaled=True).point
+    return None if point is None else program.solution(program.nearest_floats(point))
+
+
+def _solve(sdp: Sdp, solver: str, accuracy: Accuracy, sizes: Sizes | None) -> Solution:
+    stated, rtol = Reduced.of(sdp), accuracy.gap
+    program = as_expected(_consistent(stated), sizes) if sizes else _reduced(stated)
+    first, point, exhausted = None, None, False
+    if not sdp.logdet:
+        margin = max(1.5e-4 * rtol, 3e-9)
+        quick = Accuracy(rtol / 10, 2 * margin, accuracy.iterations, margin)
+        with passing_failure():
+            outcome, point = plain.solve(program, solver, quick, scaled=bool(sizes))
+    if point is not None:
+        first = optimum.proved_at(program, point, rtol)
+        first, exhausted = (
+            reported(first, "unfinished", solver, outcome.iterations),
+            outcome.exhausted,
+        )
+        close = sdp.objective is None or outcome.gap <= rtol * abs(first.value or 0.0)
+        if first.verify() and close and not (exhausted and sdp.objective):
+            return reported(first, "optimal", solver, outcome.iterations)
+    return _carefully(_reduced(stated) if sizes else program, first, solver, accuracy)
+
+
+def _carefully(
+    program: Reduced, first: Solution | None, solver: str, accuracy: Accuracy
+) -> Solution:
+    """Steps 4 to 6. `first` is what the plain solve gave, which stands if nothing better comes."""
+    try:
+        program, point, idle_gain = _find_centre(program, solver, accuracy.iterations)
+    except SolverUnavailableError:
+        raise
+    except SolverError:
+        if first is not None and first.verify():
+            return first
+        raise
+    found = optimum.proved_at(program, point, accuracy.gap)
+    if not found.verify():
+        found = first or found
+        return reported(found, "unfinished", solver, found.iterations)
+    if idle_gain:
+        raise optimum.unbounded(found)
+    if program.sdp.objective is None:
+        return reported(found, "optimal", solver, None)
+    if first is not None and first.verify():
+        found = min(first, found, key=cost_of)
+    return optimum.descend(program, point, found, solver, accuracy)
+
+
+def _reduced(program: Reduced) -> Reduced:
+    program = without_null_rows(_consistent(with_forced_zeros(program)))
+    if size := program.sdp.logdet:
+        conic = to_conic(program)
+        if conic.volume is None or conic.sizes[conic.volume] < size:
+            raise InfeasibleError(
+                "The constraints make the quadratic part singular, so it has no logdet. Check that "
+                "the set which it is to hold is bounded."
+            )
+    return program
+
+
+def _find_centre(program: Reduced, solver: str, iterations: int) -> tuple[Reduced, fmpq_mat, bool]:
+    """The program in good coordinates, and its centre, or failing that a point on its boundary.
+
+    Also tells whether the objective can improve with no change in any LMI.
+    """
+    conic = to_conic(program)
+    idle_gain = bool(conic.cost[conic.column_sizes() == 0].any())
+    if program.is_small:
+        program, idle_gain = without_idle_unknowns(program)
+    program, boundary, culprits = equilibrated(program, conic), None, []
+    for search in range(_SEARCHES if program.is_small else 2):
+        program, conic = orthonormal(program, move_origin=True)
+        found = centre.find(conic, solver, iterations)
+        logger.info("search %d for a centre: depth %.1e", search + 1, found.depth)
+        if found.z is not None:
+            if found.depth > centre.RESOLUTION:
+                return program, program.point(found.z), idle_gain
+            boundary = program.point(found.z) if found.depth > -centre.RESOLUTION else None
+        if found.exhausted:
+            raise SolverError(
+                f"The solver {solver!r} failed: it found no feasible point in {iterations} "
+                "iterations. Raise max_iterations, or try another solver."
+            )
+        if (dual := dual_point(program, conic, found)) and (smaller := program.forced(dual)):
+            return _find_centre(_reduced(smaller), solver, iterations)
+        if search == 0 and found.duals is not None:
+            weights = np.array([np.trace(Z) for Z in found.duals])
+            culprits = [b.index for b, w in zip(program.blocks, weights, strict=True) if w > 1e-3]
+        program = whitened(program, found.slacks)
+    if boundary is None:
+        raise InfeasibleError(
+            f"The program appears infeasible, though that is not proved{_blame(program, culprits)} "
+            "Relax one of them. If a function is to vanish at an equilibrium, write it in "
+            "QuadFn.coordinates(n, center=system.equilibrium), which is exact."
+        )
+    return program, boundary, idle_gain
+
+
+def _consistent(program: Reduced) -> Reduced:
+    """The program itself, unless its equations contradict each other."""
+    if not program.equations.contradict:
+        return program
+    proved = proves_infeasible(program.sdp, program.duals)
+    culprits = [k for dual in program.duals for k, Z in dual.items() if any(Z.exact.entries())]
+    raise InfeasibleError(
+        f"The program is infeasible{', and that is proved' if proved else ''}"
+        f"{_blame(program, culprits)}",
+        proved=proved,
+    )
+
+
+def _blame(program: Reduced, culprits: list[int]) -> str:
+    """The end of a sentence, which names the constraints that conflict."""
+    names = [program.lmis[k].constraint for k in sorted(culprits)]
+    names += [lmi.constraint for lmi in program.sdp.lmis if lmi.equality]
+    listed = ", ".join(repr(name) for name in list(dict.fromkeys(filter(None, names)))[:8])
+    return f": no point meets {listed}." if listed else "."

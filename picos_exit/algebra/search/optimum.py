@@ -1,0 +1,133 @@
+"""Goes from a centre to the optimum, and steps back toward the centre until the check passes.
+
+Where that step costs more than the tolerance, the point reached is the next centre.
+"""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+from flint import fmpq_mat
+
+from ...errors import TooLargeError, UnboundedError
+from ..solution import Solution, cost_of, reported
+from . import solvers
+from .conic import Conic
+from .coordinates import centred_at, orthonormal
+from .reduced import Reduced
+from .solvers import Accuracy, Outcome, passing_failure
+
+logger = logging.getLogger(__name__)
+
+_ROUNDS = 24
+# The share of the way back at which the next centre lies.
+_NEAR = 1e-4
+# How many times their size at the centre the matrices may have, where a solve needs a limit.
+_REACH = 1e4
+# After so many rounds in a row that gain digits, an optimum counts as infinite, or as 0.
+_PATIENCE = 6
+
+
+def proved_at(program: Reduced, point: fmpq_mat, rtol: float) -> Solution:
+    """The point as a solution: in floats, unless they lose the proof or the objective."""
+    short = program.nearest_floats(point)
+    exact, rounded = program.solution(point), program.solution(short)
+    if short == point:
+        return exact
+    close = math.isclose(rounded.value or 0.0, exact.value or 0.0, rel_tol=rtol / 20)
+    return rounded if close and rounded.verify() else exact
+
+
+def descend(
+    program: Reduced, centre: fmpq_mat, best: Solution, solver: str, accuracy: Accuracy
+) -> Solution:
+    """The best point that proves. `best` is a first one, and `centre` is strictly feasible."""
+    best, rtol = reported(best, "unfinished", solver, best.iterations), accuracy.gap
+    gain, growing, vanishing, stuck = math.inf, 0, 0, 0
+    for _ in range(_ROUNDS):
+        outcome = Outcome("unfinished")
+        with passing_failure(TooLargeError, OverflowError):
+            program, conic = orthonormal(centred_at(program, centre), move_origin=False)
+            if not len(conic.cost) or (conic.volume is None and not conic.cost.any()):
+                return reported(best, "optimal", solver, best.iterations)
+            outcome = _solve(conic, solver, accuracy.iterations)
+        if (z := outcome.x) is None:
+            break
+        earlier, gain = gain, _gain(conic, z)
+        aim = cost_of(program.solution(centre)) - gain
+        tolerance = rtol * max(abs(aim), 1.0 if program.sdp.logdet else 0.0)
+        slope = abs(gain) + program.sdp.logdet
+        # The matrices are I at the centre, so a step back of θ lifts them by about θ.
+        back = max(-2 * conic.least_eigenvalue(z), min(tolerance / (4 * slope or 1), _NEAR), 1e-12)
+        while not (found := proved_at(program, program.point((1 - back) * z), rtol)).verify():
+            if (back := 10 * back) > 1:
+                return best
+        stuck = stuck + 1 if cost_of(found) > cost_of(best) - tolerance / 10 else 0
+        best = min(reported(found, "unfinished", solver, outcome.iterations), best, key=cost_of)
+        gap = cost_of(best) - aim + outcome.gap
+        logger.info("objective %.9g, proved; about %.1e from the optimum", best.value, gap)
+        growing = growing + 1 if gain > 3 * abs(earlier) or outcome.status == "unbounded" else 0
+        vanishing = vanishing + 1 if max(abs(aim), gap) <= 10 * _NEAR * gain else 0
+        if outcome.exhausted:
+            break
+        if (gap <= tolerance and aim < cost_of(best) + tolerance) or vanishing >= _PATIENCE:
+            return reported(best, "optimal", solver, best.iterations)
+        if growing >= _PATIENCE:
+            raise unbounded(best)
+        if stuck >= 3:
+            break
+        # While the optimum may be far, a centre near the boundary would be caught there.
+        doubt = min(10 * outcome.gap / (abs(gain) or 1.0), 0.3)
+        centre = program.point((1 - min(max(_NEAR, 2 * back, doubt), 1.0)) * z)
+    return best
+
+
+def unbounded(feasible: Solution) -> UnboundedError:
+    """The error for a program that has the proved point `feasible`, and no optimum."""
+    return UnboundedError(
+        f"The program is feasible, but its objective improves from {feasible.value:.3g} without "
+        "limit. Add a constraint that fixes the scale of the unknowns, or check the direction."
+    )
+
+
+def _gain(conic: Conic, z: np.ndarray) -> float:
+    """How much better z is than the centre."""
+    if conic.volume is None:
+        return float(-conic.cost @ z)
+    after, before = (conic.matrices(h)[conic.volume] for h in (conic.G @ z + conic.h, conic.h))
+    return float(np.linalg.slogdet(after)[1] - np.linalg.slogdet(before)[1])
+
+
+def _solve(conic: Conic, solver: str, iterations: int) -> Outcome:
+    """An optimum; or if the solver stalls or runs far away, one within a limit on the traces.
+
+    What a wider limit would gain then counts in the gap.
+    """
+    traces = conic.identity @ conic.G / (_REACH * conic.identity.sum())
+    free = Outcome("unfinished")
+    with passing_failure():
+        free = solvers.solve(conic, solver, Accuracy(1e-7, 1e-7, iterations, thorough=True))
+    if _is_accurate(conic, free, 1e-5) and traces @ free.x < 1:
+        return free
+    G = scipy.sparse.vstack([conic.G, -traces[None]], format="csr")
+    within = replace(conic, G=G, h=np.append(conic.h, 1.0), sizes=np.append(conic.sizes, 1))
+    outcome = free
+    for tolerance in (1e-6, 1e-4, 1e-2):
+        with passing_failure():
+            outcome = solvers.solve(within, solver, Accuracy(tolerance, tolerance, iterations))
+            if _is_accurate(conic, outcome, 100 * tolerance):
+                break
+    if outcome.x is None:
+        return outcome
+    reached = traces @ outcome.x > 0.9
+    wider = outcome.z[-1] if outcome.z is not None else reached * abs(_gain(conic, outcome.x))
+    status = "unbounded" if reached and free.status == "unbounded" else outcome.status
+    return replace(outcome, status=status, gap=outcome.gap + 10 * abs(wider))
+
+
+def _is_accurate(conic: Conic, outcome: Outcome, tolerance: float) -> bool:
+    if outcome.x is None or conic.least_eigenvalue(outcome.x) < -100 * tolerance:
+        return False
+    return outcome.status == "optimal" or outcome.gap < tolerance * abs(_gain(conic, outcome.x))

@@ -1,0 +1,127 @@
+"""Rounds a reduced program to the floats that a solver sees."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+from flint import fmpq_mat
+
+from ..arrays import Array
+from ..exact import Matrix, rounded
+from ..linear import Indices, Layout, integers, packed
+from ..terms import ONE, Term, Unknown, exact_matrix, widen
+from .conic import Conic, check_density
+from .reduced import Block, Reduced
+
+
+def to_conic(program: Reduced) -> Conic:
+    """The program in floats.
+
+    Once its unknowns have new directions, each coefficient is computed exactly and then rounded.
+    Rounding first is quicker, but would lose a thin set that lies far from the origin.
+    """
+    blocks = [*program.blocks, Block(-1, program.cost, ONE, program.layout)]
+    if program.directions is None:
+        G, h = _from_floats(program, blocks)
+    else:
+        G, h = _from_rationals(program, program.directions, blocks)
+    sizes = np.array([block.size for block in program.blocks])
+    last = sum(not lmi.equality for lmi in program.sdp.lmis) - 1
+    places = [k for k, block in enumerate(program.blocks) if block.index == last]
+    volume = places[0] if program.sdp.logdet and places else None
+    return Conic(G[-1:].toarray().ravel(), G[:-1], h[:-1], sizes, volume)
+
+
+def _from_rationals(
+    program: Reduced, directions: Matrix, blocks: Sequence[Block]
+) -> tuple[scipy.sparse.csr_array, Array]:
+    rows = fmpq_mat(packed(np.vstack([block.triangle[0] for block in blocks])))
+    entries = [block.size * (block.size + 1) // 2 for block in blocks]
+    denominators = np.repeat(np.array([b.triangle[1] for b in blocks], dtype=object), entries)
+    starts = np.cumsum([0, *entries])
+    full = np.concatenate([s + _mirror(b.size) for s, b in zip(starts, blocks, strict=False)])
+
+    def times(columns: fmpq_mat) -> Array:
+        numerators, common = columns.numer_denom()
+        product = integers(rows * numerators)[0]
+        return (product / (denominators * int(common))[:, None]).astype(float)[full]
+
+    return scipy.sparse.csr_array(times(directions.exact)), times(program.origin).ravel()
+
+
+def _mirror(size: int) -> Indices:
+    """For each entry of a symmetric matrix, its place in the upper triangle."""
+    places, upper = np.zeros((size, size), dtype=np.intp), np.triu_indices(size)
+    places[upper] = np.arange(len(upper[0]))
+    return np.maximum(places, places.T).ravel()
+
+
+def _from_floats(program: Reduced, blocks: Sequence[Block]) -> tuple[scipy.sparse.csr_array, Array]:
+    layout, equations = program.layout, program.equations
+    moved = program.shift is not None or equations.rows
+    values = layout.values(program.origin.entries()) if moved else None
+    triplets, constants, start, count = [(np.empty(0), *np.empty((2, 0), np.intp))], [], 0, 0
+    shared: dict[tuple[int, ...], tuple[Array, Indices, Indices]] = {}
+    for block in blocks:
+        for unknown, terms in _by_unknown(block.function.terms).items():
+            # The LMIs of `outside` repeat the terms of their function.
+            key = id(block.view), *map(id, terms)
+            if key not in shared:
+                shared[key] = _coefficients(terms, unknown, block.view.floats, layout)
+            data, rows, columns = shared[key]
+            triplets.append((data, rows + start, columns))
+            check_density(count := count + len(data))
+        start += block.size**2
+        function = block.function if values is None else block.function.substitute(values)
+        constants.append(_constant(function.terms, block.view, exactly=values is not None))
+    data, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
+    G = scipy.sparse.csr_array((data, (rows, columns)), shape=(start, layout.count))
+    if equations.rows:
+        free, solved = equations.free[:-1], rounded(fmpq_mat(equations.rows))
+        G = G[:, free] - G[:, equations.pivots] @ scipy.sparse.csr_array(solved[:, free])
+    return G, np.concatenate(constants)
+
+
+def _by_unknown(terms: Sequence[Term]) -> dict[Unknown, list[Term]]:
+    groups: dict[Unknown, list[Term]] = {}
+    for term in terms:
+        if isinstance(term.core, Unknown):
+            groups.setdefault(term.core, []).append(term)
+    return groups
+
+
+def _constant(terms: Sequence[Term], view: Matrix, exactly: bool) -> Array:
+    known = [term for term in terms if not isinstance(term.core, Unknown)]
+    if not any(term.degree for term in known):
+        last = view.floats[-1]
+        return (float(sum(term.weight for term in known)) * last[:, None] * last).ravel()
+    matrix = exact_matrix(known, view.shape[0])
+    if exactly:
+        return rounded(view.exact.transpose() * matrix * view.exact).ravel()
+    constant = view.floats.T @ rounded(matrix) @ view.floats
+    return (constant + constant.T).ravel() / 2
+
+
+def _coefficients(
+    terms: Sequence[Term], unknown: Unknown, view: Array, layout: Layout
+) -> tuple[Array, Indices, Indices]:
+    """The coefficients that are not zero, with their entries of the matrix and their unknowns."""
+    halves = sum((_half(term, unknown, view) for term in terms[1:]), _half(terms[0], unknown, view))
+    flat = (halves + halves.transpose(0, 2, 1)).reshape(len(halves), -1)
+    columns, rows = np.nonzero(flat)
+    return flat[columns, rows], rows, columns + layout.parts[unknown].start
+
+
+def _half(term: Term, unknown: Unknown, view: Array) -> Array:
+    """For each free entry of the unknown, a matrix that gives the term with its transpose."""
+    left = float(term.weight) / 2 * widen(term.left, len(view)) @ view
+    right = widen(term.right, len(view)) @ view
+    if term.probe is None:
+        i, j = unknown.entries()
+        mirror = (i != j)[:, None] * left[j]
+        return left[i, :, None] * right[j, None] + mirror[:, :, None] * right[i, None]
+    numbers = term.probe[0].floats @ term.probe[1].floats.T
+    if unknown.size > 1:
+        i, j = unknown.entries()
+        numbers = numbers[i, j] + (i != j) * numbers[j, i]
+    return numbers.reshape(-1, 1, 1) * (left.T @ right)

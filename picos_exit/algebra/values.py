@@ -1,0 +1,68 @@
+"""The values of unknowns as users hold them: floats that remember the rationals they round."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from ..pickling import register, stored
+from .arrays import Array, as_square, frozen
+from .exact import Matrix, fraction
+
+
+class _ExactNumber(float):
+    matrix: Matrix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("value", self.matrix)
+
+
+class _ExactArray(np.ndarray):
+    matrix: Matrix | None = None  # a slice or a copy is only floats
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (
+            (np.array, (np.asarray(self),)) if self.matrix is None else stored("value", self.matrix)
+        )
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return np.array(self) if self.matrix is None else shown(self.matrix)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def shown(value: Matrix) -> float | Array:
+    """A float for a scalar, and else a read-only array, from which `as_value` gets `value` back."""
+    plain: Any = value.floats.item() if value.shape == (1, 1) else frozen(value.floats)
+    if value.is_floats:
+        return plain
+    exact = _ExactNumber(plain) if value.shape == (1, 1) else plain.view(_ExactArray)
+    exact.matrix = Matrix(fmpq_mat(value.exact))
+    return exact
+
+
+register("value", shown)
+
+
+def as_value(given: Any, name: str, size: int) -> Matrix:
+    """An unknown's value as an exact matrix of its own. Fractions count as what they are."""
+    if isinstance(given, Matrix):
+        return given
+    if isinstance(given, _ExactNumber | _ExactArray) and given.matrix is not None:
+        return Matrix(fmpq_mat(given.matrix.exact))
+    floats = as_square(given.tolist() if isinstance(given, fmpq_mat) else given, name, size)
+    entries = np.ravel(given.entries() if isinstance(given, fmpq_mat) else given)
+    if entries.dtype != object or len(entries) != floats.size:
+        return Matrix(floats)
+    exact = [
+        fmpq(int(v.numerator), int(v.denominator))
+        if isinstance(v, Fraction | fmpq)
+        else fraction(near)
+        for v, near in zip(entries, floats.ravel().tolist(), strict=True)
+    ]
+    return Matrix(fmpq_mat(size, size, exact))
