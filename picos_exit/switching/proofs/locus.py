@@ -47,11 +47,12 @@ class Locus:
 
     def flowed(self, field: fmpq_mat) -> "Locus":
         """What is still known after any time along z' = Mz."""
-        span, rank, moved = self.basis * self.basis.transpose(), 0, self.basis
-        while rank < (rank := span.rank()) < field.nrows():
-            moved = field * moved
-            span += moved * moved.transpose()
-        return Locus(span.rref()[0].transpose())
+        # Each power of M adds a direction until none does. Their number doubles at each turn.
+        gram, power = self.basis * self.basis.transpose(), field
+        for turn in range((field.nrows() - self.basis.rank()).bit_length()):
+            power = power * power if turn else power
+            gram += power * gram * power.transpose()
+        return Locus(gram.rref()[0].transpose())
 
     def meeting(self, face: fmpq_mat) -> "Locus":
         """What is known once the state is also on `face`."""
