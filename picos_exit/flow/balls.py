@@ -7,7 +7,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import fraction, precision, round_up, rounded
+from ..algebra.exact import fraction, precision, round_down, round_up, rounded
 from ..algebra.lazy import cached_property
 
 EPS = math.ulp(1.0)
@@ -139,4 +139,4 @@ def midpoints(matrix: arb_mat) -> Array:
 def float_bounds(ball: arb) -> tuple[float, float]:
     """The nearest floats on each side of a finite ball."""
     centre, radius = midpoint(ball), midpoint(ball.rad())
-    return 0.0 - round_up(radius - centre), round_up(centre + radius)
+    return round_down(centre - radius), round_up(centre + radius)

@@ -6,16 +6,17 @@ from collections.abc import Sequence
 from typing import Any, overload
 
 import numpy as np
-from flint import arb, fmpq_mat
+from flint import fmpq_mat
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, as_array, as_number, as_vector
-from ..algebra.exact import ExactPoint, as_column, precision, rational
+from ..algebra.exact import ExactPoint, as_column, lift, rational
 from ..algebra.lazy import cached_property
 from ..bounds import ExitBound, exit_bound
+from ..bounds.bound import certificate_of
 from ..errors import InputError, InputTypeError, NotProvedError, PicosExitError, TooLargeError
 from ..model import AffineSystem, Region
-from ..model.region import as_region
+from ..model.region import as_region, faces_of
 from ..model.system import as_system
 from . import homogeneous as hom
 from .bundle import Bundle, are_inside
@@ -24,7 +25,7 @@ from .scan import Scan
 
 MAX_STATES = 400
 MAX_FACES = 100_000
-# Of faces times states. A curved face counts as one face for each state.
+# A flat face has n, and a curved one n² more.
 MAX_COEFFICIENTS = 1_000_000
 
 # Most exits come within this many of the slowest time constants, and need no bound.
@@ -133,8 +134,6 @@ class _Question:
     @cached_property
     def soon(self) -> float:
         """How far to look before a bound is worth building."""
-        if self.given is not None:
-            return 0.0
         decay = -float(np.linalg.eigvals(self.system.A).real.max())
         return min(_PATIENCE / decay if decay > 0 else 0.0, self.horizon, sys.float_info.max)
 
@@ -148,17 +147,19 @@ class _Question:
 
     def one(self, floats: Array, start: fmpq_mat, name: str) -> Exit:
         """The exit of one start, which `floats` rounds."""
-        z = fmpq_mat([*start.tolist(), [1]])
+        z = lift(start)
         if any(hom.value(face, z) > 0 for face in self.faces):
             return self._widened(floats, z, name).one(floats, start, name)
         scan = Scan(self.field, self.faces, z)
-        if not scan.watched or scan.run(self.soon) or self.soon == self.horizon:
+        if self.given is None and (
+            not scan.watched or scan.run(self.soon) or self.soon == self.horizon
+        ):
             return exit_by(scan, self.horizon)
         if isinstance(self.bound, PicosExitError):
             return self._without_bound(scan, self.bound)
         settled = math.inf  # with the equilibrium outside, an exit is certain
         if self.bound.case == "inside":
-            settled = self.bound(floats) if start == rational(floats) else _at(self.bound, z)
+            settled = certificate_of(self.bound).time_from(start)
         return self._concluded(exit_by(scan, min(self.horizon, settled)), settled)
 
     def many(self, starts: Array, given: list[ArrayLike] | tuple[ArrayLike, ...]) -> list[Exit]:
@@ -180,10 +181,11 @@ class _Question:
 
     def _together(self, starts: Array, chosen: Array) -> dict[int, Exit]:
         bundle = Bundle(self.field, self.faces, starts)
-        exits = bundle.follow(chosen, np.full(len(chosen), self.soon)) if self.soon else {}
-        if self.soon == self.horizon:
-            return exits
-        if self.soon:
+        exits = {}
+        if self.given is None:
+            exits = bundle.follow(chosen, np.full(len(chosen), self.soon))
+            if self.soon == self.horizon:
+                return exits
             chosen = np.array([k for k, hit in exits.items() if hit.status == "horizon"], int)
             exits = {k: hit for k, hit in exits.items() if hit.status != "horizon"}
         settled = np.full(len(starts), math.inf)
@@ -231,34 +233,21 @@ class _Question:
                 )
 
 
-def _at(bound: ExitBound, z: fmpq_mat) -> float:
-    """The bound at a start that is no float, rounded up."""
-    with precision(128):
-        height, floor = arb(hom.value(bound.V.exact, z)), arb(math.nextafter(bound.r, -math.inf))
-        time = (
-            (height.max(floor) / floor).log() / (2 * arb(bound.gamma))
-            if bound.gamma
-            else height - floor
-        )
-        return (
-            max(math.nextafter(float(time.upper()), math.inf), 0.0)
-            if time.is_finite()
-            else math.inf
-        )
-
-
 def _check_size(region: Region) -> None:
     if region.dim > MAX_STATES:
         raise TooLargeError(
             f"system has {region.dim} states, and exit_time is limited to {MAX_STATES}. For a "
             "large model, use earliest_exit_time with the start as `initial`."
         )
-    rows = sum(1 if face.is_affine else region.dim for face in region.faces)
-    if len(region.faces) > MAX_FACES or rows * region.dim > MAX_COEFFICIENTS:
+    count = len(faces_of(region))
+    coefficients = count * region.dim
+    if count <= MAX_FACES and coefficients <= MAX_COEFFICIENTS:  # only then look at each face
+        coefficients += sum(not face.is_affine for face in region.faces) * region.dim**2
+    if count > MAX_FACES or coefficients > MAX_COEFFICIENTS:
         raise TooLargeError(
-            f"region has {len(region.faces)} faces with {rows * region.dim} coefficients, and "
-            f"exit_time is limited to {MAX_FACES} faces and {MAX_COEFFICIENTS} coefficients. "
-            "Split the faces among several regions, and take the earliest exit."
+            f"region has {count:,} faces with {coefficients:,} coefficients, and exit_time is "
+            f"limited to {MAX_FACES:,} faces and {MAX_COEFFICIENTS:,} coefficients. Split the "
+            "faces among several regions, and take the earliest exit."
         )
 
 

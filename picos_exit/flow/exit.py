@@ -9,7 +9,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from ..algebra.arrays import Array, frozen
-from ..algebra.exact import round_up
+from ..algebra.exact import lift, round_down, round_up
 from ..errors import InputError
 from ..model.region import Region
 from ..model.system import AffineSystem
@@ -22,16 +22,21 @@ from .scan import Scan
 class Exit:
     """What `exit_time` found.
 
-    `status` is one of:
-
-    - "exit": the state leaves at `time`, by all of `faces`.
-    - "never": it is proved to stay for ever, and `time` is inf.
-    - "horizon": it stays until `t_max`, and `time` is inf.
-    - "undecided": it stays until `time`, where `faces` are too close to call.
-
-    `state`, of shape (n,), is the state at `time`, or None where that is inf. `faces` holds
-    indices into `region.faces`. `interval` is a pair of floats that is proved to enclose the true
-    exit time, which counts as inf where there is no exit.
+    Attributes
+    ----------
+    status : str
+        "exit": the state leaves at `time`, by all of `faces`.
+        "never": it is proved to stay for ever.
+        "horizon": it stays until `t_max`.
+        "undecided": it stays until `time`, where `faces` are too close to call.
+    time : float
+        inf for "never" and "horizon".
+    state : array of shape (n,), or None
+        The state at `time`, if that is finite.
+    faces : tuple of int
+        Indices into `region.faces`.
+    interval : tuple of two floats
+        Proved to enclose the true exit time, which counts as inf where there is no exit.
     """
 
     status: Literal["exit", "never", "horizon", "undecided"]
@@ -42,11 +47,14 @@ class Exit:
 
     def __post_init__(self) -> None:
         if self.state is not None:
-            frozen(self.state)
+            vars(self)["state"] = frozen(self.state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = None if self.state is None else self.state.tolist()
         return stored("exit", self.status, self.time, state, self.faces, self.interval)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Exit.__init__(self, **state)  # as release 668a2cc pickled it
 
     def __repr__(self) -> str:
         faces = ("face " if len(self.faces) == 1 else "faces ") + ", ".join(map(str, self.faces))
@@ -74,7 +82,7 @@ def first_exit(system: AffineSystem, region: Region, start: fmpq_mat, horizon: f
 
     The status is "never" only where the state runs along every face, or there is none.
     """
-    z, faces = fmpq_mat([*start.tolist(), [1]]), hom.faces_of(region)
+    z, faces = lift(start), hom.faces_of(region)
     for index, face in enumerate(faces):
         if hom.value(face, z) > 0:
             raise InputError(f"The start is outside the region: it is beyond face {index}.")
@@ -93,7 +101,7 @@ def exit_by(scan: Scan, horizon: float) -> Exit:
     if low is None or float(low) > horizon:
         return Exit("horizon", math.inf, None, (), (horizon, math.inf))
     crossings = {i: finding for i, finding in findings.items() if finding.kind == "crossing"}
-    state, earliest = np.array(scan.trajectory.state(low)), 0.0 - round_up(-low)
+    state, earliest = np.array(scan.trajectory.state(low)), round_down(low)
     if not crossings:
         faces = tuple(index for index in findings if index >= 0)
         return Exit("undecided", float(low), state, faces, (earliest, math.inf))

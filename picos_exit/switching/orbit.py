@@ -1,6 +1,5 @@
 """The result of `periodic_orbit`: a periodic orbit with its proof."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import pickling
 from ..algebra.arrays import Array, as_array, frozen
 from ..algebra.lazy import cached_property
-from ..algebra.report import Check, Report, Summary
+from ..algebra.report import Check, Report, Summary, counted, decided
 from ..errors import CertificateError, InputError
 from ..flow import homogeneous as hom
 from ..flow.balls import float_bounds
@@ -21,6 +20,7 @@ from .events import Event
 from .plant import SwitchedSystem, as_plant
 from .proofs.cycles import Candidate, Cycle, ReturnMap, prove_cycle
 from .proofs.stays import Unproved
+from .regimes import Regime, regime_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -69,12 +69,12 @@ class PeriodicOrbit(Summary):
             plant=plant,
             period=period,
             mode=end.mode,
-            state=_state(end.z, n),
+            state=_start(end.z, regime_of(end.mode, plant.modes[end.mode])),
             events=_events(cycle, n),
             multipliers=_multipliers(cycle, n, clocked=exact is not None),
             stable=cycle.stable,
             period_interval=float_bounds(cycle.times[-1]),
-            state_interval=frozen(np.array([float_bounds(x) for x in end.z.entries()[:n]])),
+            state_interval=_bounds(cycle, n),
             _evidence=candidate,
         )
 
@@ -121,17 +121,19 @@ class PeriodicOrbit(Summary):
         try:
             cycle = prove_cycle(_return_map(self.plant, self._evidence), self._evidence)
         except Unproved as failure:
-            return Report((Check(str(failure), False, -math.inf),))
+            return Report((decided(str(failure), False),))
+        n, (lower, upper) = self.plant.dim, self.state_interval.T
         same = (
             float_bounds(cycle.times[-1]) == self.period_interval
             and self.period_interval[0] <= self.period <= self.period_interval[1]
-            and np.array_equal(_state(cycle.legs[-1].end.z, self.plant.dim), self.state)
-            and _events(cycle, self.plant.dim) == self.events
+            and np.array_equal(_bounds(cycle, n), self.state_interval)
+            and bool(np.all((lower <= self.state) & (self.state <= upper)))
+            and _events(cycle, n) == self.events
         )
         return Report(
             (
                 Check("one fixed point in the box, with no earlier crossing", True, cycle.slack),
-                Check("period, state and events", same, 0.0),
+                decided("period, state and events", same),
                 Check(_STABILITY[self.stable], cycle.stable == self.stable, abs(1 - self._radius)),
             )
         )
@@ -140,10 +142,9 @@ class PeriodicOrbit(Summary):
         return pickling.stored("PeriodicOrbit", self.plant, self._evidence.plain())
 
     def __str__(self) -> str:
-        count = len(self.events)
         return (
             f"PeriodicOrbit: period {self.period:.12g}, proved\n"
-            f"  {count} event{'s' * (count != 1)}; {_STABILITY[self.stable]}, "
+            f"  {counted(len(self.events), 'event')}; {_STABILITY[self.stable]}, "
             f"largest multiplier {self._radius:.6g} in size"
         )
 
@@ -167,6 +168,25 @@ def _floats(balls: list[arb]) -> Array:
 
 def _state(z: arb_mat, n: int) -> Array:
     return _floats(z.entries()[:n])
+
+
+def _bounds(cycle: Cycle, n: int) -> Array:
+    return frozen(np.array([float_bounds(x) for x in cycle.legs[-1].end.z.entries()[:n]]))
+
+
+def _start(z: arb_mat, regime: Regime) -> Array:
+    """The state in floats. On a face it is rounded inward, so that a run can start from it."""
+    x = _state(z, regime.field.nrows() - 1)
+    for face in regime.faces:
+        point = hom.point(x)
+        if hom.value(face, point) > 0:
+            slopes = (face if hom.is_flat(face) else face * point).entries()[:-1]
+            inward = [
+                float_bounds(ball)[slope < 0] if slope and near else near
+                for ball, slope, near in zip(z.entries(), slopes, x.tolist(), strict=False)
+            ]
+            x = frozen(np.array(inward))
+    return x
 
 
 def _events(cycle: Cycle, n: int) -> tuple[Event, ...]:

@@ -8,7 +8,7 @@ from flint import fmpq, fmpq_mat
 
 import picos_exit as px
 from picos_exit import errors
-from picos_exit.algebra.exact import exact_point
+from picos_exit.algebra.exact import ExactPoint
 from picos_exit.flow import entry
 from tests.flow import oracle
 
@@ -83,7 +83,7 @@ def test_shapes():
 
 
 def test_an_exact_start_counts_with_its_exact_value():
-    third = exact_point(fmpq_mat([[fmpq(1, 3)]]))
+    third = ExactPoint.of(fmpq_mat([[fmpq(1, 3)]]))
     system, region = System([[3]], [-1]), box([0], [1])  # 1/3 is an unstable equilibrium
     assert px.exit_time(system, region, third, t_max=99).status == "horizon"
     hits = px.exit_time(system, region, [third, [1 / 3]], t_max=99)

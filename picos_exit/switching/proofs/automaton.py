@@ -51,6 +51,11 @@ class Location:
     first_tick: int
     flow: BallFlow
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether clocks alone decide how the mode is left."""
+        return self.first_clock == 0 and not any(jump.when for jump in self.regime.jumps)
+
 
 class Automaton:
     """A plant whose clocks are states. Make it and use it at one precision."""

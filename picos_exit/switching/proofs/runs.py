@@ -1,8 +1,8 @@
 """The proof that the true trajectory takes the events of a run."""
 
-import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from flint import arb, arb_mat, fmpq
 from ... import pickling
 from ...algebra.arrays import Array, frozen
 from ...algebra.exact import fraction, precision
-from ...algebra.report import Check, Report
+from ...algebra.report import Check, Report, counted, decided
 from ...errors import TooLargeError
 from ...flow.balls import float_bounds, midpoints
 from ..events import Event
@@ -25,6 +25,8 @@ MAX_EVENTS = 1_000_000
 # Ticks that a mode ignores, and guards that it passes, are followed one by one too.
 _MAX_SILENT_LEGS = 100_000
 _ENDINGS = {"zeno": "the accumulation of events", "sliding": "the sliding"}
+
+_Events = Iterator[tuple[arb, Switch]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,60 +75,49 @@ def verify_run(
             f"The run has {len(events):,} events, and verify is limited to {MAX_EVENTS:,}. "
             "Verify a shorter run, or prove its steady state with periodic_orbit."
         )
-    times: list[tuple[float, float]] = []
+    best: list[tuple[float, float]] = []
     reason = ""
     for bits in PRECISIONS:
-        proved: list[tuple[float, float]] = []
+        times = []
         try:
             with precision(bits):
-                _compare(
-                    _true_events(plant, x0, mode, t_final, rtol),
-                    events,
-                    t_final,
-                    status,
-                    rtol,
-                    proved,
-                )
-            return _report(events, proved, None, rtol)
+                truth = _true_events(plant, x0, mode, arb(t_final) * (1 + 2 * arb(rtol)))
+                for event in events:
+                    times.append(_enclosure(event, truth, rtol))
+                _check_last_stay(truth, t_final, status, rtol)
+            return _report(events, times, None, rtol)
         except Unproved as failure:
-            if len(proved) >= len(times):
-                times, reason = proved, str(failure)
+            if len(times) >= len(best):
+                best, reason = times, str(failure)
             if failure.final:
                 break
-    return _report(events, times, reason, rtol)
+    return _report(events, best, reason, rtol)
 
 
-def _compare(
-    truth: Iterator[tuple[arb, Switch]],
-    events: Sequence[Event],
-    t_final: float,
-    status: str,
-    rtol: float,
-    proved: list[tuple[float, float]],
-) -> None:
-    """Adds to `proved` the time of each event in turn, until one is not that of the truth."""
-    for event in events:
-        if isinstance(event.target, str) and event.target.startswith("sliding("):
-            raise Unproved("sliding is not covered by the proof", final=True)
-        time, switch = next(truth, (None, None))
-        if time is None or switch is None:
-            raise Unproved("the true trajectory has no further event", final=True)
-        error = abs(time - event.time) - rtol * abs(event.time)
+def _enclosure(event: Event, truth: _Events, rtol: float) -> tuple[float, float]:
+    """Floats on each side of the time of the next true event, which must be like `event`."""
+    if isinstance(event.target, str) and event.target.startswith("sliding("):
+        raise Unproved("sliding is not covered by the proof", final=True)
+    for time, switch in truth:
+        error = abs(time - event.time) - arb(rtol) * event.time
         if (switch.source, switch.target) != (event.source, event.target) or error > 0:
             raise Unproved(
                 f"the true trajectory has {_described(time, switch)} instead", final=True
             )
         if not error <= 0:
             raise Unproved("its time cannot be enclosed narrowly enough")
-        proved.append(float_bounds(time))
+        return float_bounds(time)
+    raise Unproved("the true trajectory has no further event", final=True)
+
+
+def _check_last_stay(truth: _Events, t_final: float, status: str, rtol: float) -> None:
     if status in _ENDINGS:
         raise Unproved(f"{_ENDINGS[status]} is not covered by the proof", final=True)
-    for time, switch in truth:
+    for time, switch in islice(truth, 1):
         # A crossing at the very end may fall on either side of it. A tick is never left out.
-        exact = switch.face is None and status == "finished"
-        if not (time > t_final if exact else time >= arb(t_final) * (1 - arb(rtol))):
+        is_tick = switch.face is None and status == "finished"
+        if not (time > t_final if is_tick else time >= arb(t_final) * (1 - arb(rtol))):
             raise Unproved(f"the true trajectory has {_described(time, switch)} too", final=True)
-        return
 
 
 def _described(time: arb, switch: Switch) -> str:
@@ -137,28 +128,25 @@ def _report(
     events: Sequence[Event], times: list[tuple[float, float]], reason: str | None, rtol: float
 ) -> RunReport:
     count, bounds = len(times), frozen(np.array(times).reshape(-1, 2))
-    claim = f"{count} event{'s' * (count != 1)}, each within {rtol:g} of its time"
+    claim = f"{counted(count, 'event')}, each within {rtol:g} of its time"
     if reason is None:
-        return RunReport((Check(f"{claim}, and no other", True, 0.0),), bounds, None)
+        return RunReport((decided(f"{claim}, and no other", True),), bounds, None)
     where = f"event {count}, {events[count]!r}" if count < len(events) else "the last stay"
-    checks = Check(f"the first {claim}", True, 0.0), Check(f"{where}: {reason}", False, -math.inf)
+    checks = decided(f"the first {claim}", True), decided(f"{where}: {reason}", False)
     return RunReport(checks, bounds, count)
 
 
-def _true_events(
-    plant: SwitchedSystem, x0: Array, mode: Hashable, t_final: float, rtol: float
-) -> Iterator[tuple[arb, Switch]]:
-    """The events of the true trajectory, to a little after `t_final`."""
+def _true_events(plant: SwitchedSystem, x0: Array, mode: Hashable, end: arb) -> _Events:
+    """The events of the true trajectory up to the time `end`, each with its time."""
     if mode not in plant.modes:
         raise Unproved("sliding is not covered by the proof", final=True)
     automaton = Automaton(plant, clocks_of(plant))
     rules, phases = Rules(automaton), map(_first_phase, automaton.clocks)
     start = automaton.point(map(fraction, x0.tolist()), fmpq(0), phases)
     moment, switches, _ = rules.settle(Moment(mode, arb_mat(start), Locus.spanned(start)))
-    now, end, silent = arb(0), arb(t_final) * (1 + 2 * arb(rtol)), 0
+    now, box, silent = arb(0), _Parallelotope.around(moment.z), 0
     yield from ((now, switch) for switch in switches)
-    box = _Parallelotope.around(moment.z)
-    while leg := rules.leg(Moment(moment.mode, box.hull(), moment.locus, moment.passed), end - now):
+    while leg := rules.leg(replace(moment, z=box.hull()), end - now):
         now, moment, box = now + leg.passage.duration, leg.end, box.after(leg)
         yield from ((now, switch) for switch in leg.switches)
         silent = 0 if leg.switches else silent + 1

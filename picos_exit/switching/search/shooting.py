@@ -120,7 +120,8 @@ class Shooting:
         """Each step takes the sequence of modes as it finds it, so that may change on the way."""
         setbacks, first = 0, legs
         for _ in range(_ITERATIONS):
-            _check_range(legs, first)
+            if legs is not first:
+                _check_range(legs, first)
             itinerary, start, end = list(map(Stage.of, legs)), legs[0].start, legs[-1].end
             section, sizes = self._returns.section(itinerary), _sizes(legs)
             chart, free = section.chart()
@@ -130,22 +131,19 @@ class Shooting:
                 step = (derivative**0 - derivative).solve(there - here).mid()
             except ZeroDivisionError:
                 raise Unproved(NOT_ISOLATED, final=True) from None
-            # The next step would be about the square of this one, far inside the box.
-            radius, small = fmpq(1, 2 ** (ctx.prec * 5 // 8)), arb(2) ** (-ctx.prec * 7 // 16)
-            steps = zip(step.entries(), free, strict=True)
-            if (start.mode, start.passed) == (end.mode, end.passed) and (
-                start.locus.lies_in(section) and all(abs(d) < small * sizes[i] for d, i in steps)
-            ):
-                if (
-                    self._period is None
-                    and self._returns.period is None
-                    and (once := _shortest(legs))
-                ):
+            if self._has_converged(legs, section, step, [sizes[i] for i in free]):
+                once = (
+                    _shortest(legs)
+                    if (self._period, self._returns.period) == (None, None)
+                    else None
+                )
+                if once is not None:
                     return self._newton(once)
                 centre = list(map(midpoint, (here + step).entries()))
-                box = centre, [radius * sizes[i] for i in free]
+                share = fmpq(1, 2 ** (ctx.prec * 5 // 8))
+                radius = [share * max(sizes[i], abs(x)) for i, x in zip(free, centre, strict=True)]
                 duration, period = fraction(2 * _duration(legs)), self._returns.period
-                return Candidate(itinerary, end.passed, period, *box, duration, ctx.prec)
+                return Candidate(itinerary, end.passed, period, centre, radius, duration, ctx.prec)
             trials = (self._try(legs, section, here + step * share) for share in _SHARES)
             whole = next(trials)
             gap = _gap(legs, sizes)
@@ -158,6 +156,17 @@ class Shooting:
                 )
             legs = better or self._round_from(legs, section, there)
         raise Unproved(_NO_CONVERGENCE, final=True)
+
+    def _has_converged(self, legs: Round, section: Locus, step: arb_mat, sizes: list[fmpq]) -> bool:
+        """Whether this step of Newton's method is the last that matters."""
+        start, end = legs[0].start, legs[-1].end
+        if (start.mode, start.passed) != (end.mode, end.passed) or not start.locus.lies_in(section):
+            return False
+        locations = (self._returns.automaton.location(leg.start.mode) for leg in legs)
+        if all(location.is_timed for location in locations):
+            return True  # the return map is affine
+        small = arb(2) ** (-ctx.prec * 7 // 16)  # its square is far inside the box
+        return all(abs(d) < small * size for d, size in zip(step.entries(), sizes, strict=True))
 
     def _try(self, legs: Round, section: Locus, point: arb_mat) -> Round | Unproved:
         try:

@@ -35,6 +35,7 @@ def assert_repeats(orbit, rel=1e-9):
     states = run.sol(times)
     assert orbit.sol(times) == pytest.approx(states, abs=rel * np.abs(states).max())
     assert orbit.verify()
+    assert run.verify()
 
 
 @pytest.mark.parametrize(
