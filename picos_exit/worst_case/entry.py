@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..algebra.statespace import StateSpace
 from ..bounds.bound import ExitBound
 from ..bounds.entry import exit_bound
-from ..bounds.search import conditioning
-from ..errors import NotProvedError, TooLargeError
+from ..errors import InputError, NotProvedError
 from ..model.hull import Hull, points_of, regions_of
 from ..model.region import Region, faces_of
 from ..model.search.hulls import is_bounded
-from ..model.system import AffineSystem, as_system
+from ..model.search.survey import survey
+from ..model.system import AffineSystem
+from ..model.uncertain import UncertainSystem
 from ..results.bracket import read_rtol
 from ..results.member import Member
 from ..results.problem import Problem
@@ -22,145 +26,190 @@ from .infinite import is_infinite
 from .proofs import Proof
 from .quadratic import never_rises
 from .result import FINEST_RTOL, MAX_STATES, WorstExit, bracket, check_problem, is_close
-from .search.bisection import Bisection, Incumbent
+from .search import bounded
+from .search.bisection import Bisection
 from .search.curved import CurvedProber
 from .search.directions import far_directions
 from .search.flat import FlatProber
 from .search.floats import FloatProblem
-from .search.probe import Prober
+from .search.incumbent import Incumbent
 
-# The work that one search may do, in units of about one small LP.
+# The work that one search by samples may do, in units of about one small LP.
 _EFFORT = 40_000
-# The paper's programs are tried as well, where the bracket stays wide, up to this many states.
-_SDP_STATES = 16
 
 
 def worst_exit_time(
-    system: AffineSystem, region: Region, initial: Any = None, *, rtol: float = 0.01
+    system: AffineSystem | UncertainSystem | StateSpace,
+    region: Region,
+    initial: ArrayLike | Region | Hull | None = None,
+    *,
+    rtol: float = 0.01,
+    t_max: float | None = None,
 ) -> WorstExit:
-    """Brackets the latest first exit of a strictly stable `system` from `region`.
+    """The latest time at which a trajectory from `initial` leaves `region` for the first time.
 
-    The starts are the points of `initial` that lie in the region: a `Region`, a `Hull` or a point
-    of shape (n,), and by default the region itself. The result holds a `start` that leaves at the
-    time `lower`, and a proof that none leaves first after `upper`. The aim is
+    Parameters
+    ----------
+    system : AffineSystem, UncertainSystem with inputs, or state-space model
+        At most 100 states. A state-space model counts with zero input.
+    region : Region
+        The set that is left. It need not be bounded.
+    initial : point of shape (n,), Region or Hull, optional
+        The starts are its points that lie in `region`. By default they are the whole region. With
+        inputs, they must be bounded.
+    rtol : float
+        The relative width asked of the bracket, 1e-6 at least.
+    t_max : float, optional
+        Only exits up to this time count. With it, A may be any matrix, and the equilibrium may lie
+        on a face.
 
-        upper <= (1 + rtol) lower,   with 1e-6 <= rtol.
+    Returns
+    -------
+    WorstExit
+        The trajectory from `start`, under `input`, leaves at the time `lower`, and none leaves for
+        the first time after `upper`. One that never leaves counts as 0, and `all_leave` says that
+        there is no such one. Both ends are inf if exits are proved to come as late as one likes.
+        `converged` says whether upper <= (1 + rtol) lower. The bracket is true either way.
 
-    Where a bounded effort does not get there, the bracket is wider and `converged` is false. That
-    is to be expected with the equilibrium inside, if `initial` is a small set or a face is curved.
-    `upper` is never above the worst case of `exit_bound(..., method="closed_form")`.
+    Raises
+    ------
+    NotStableError
+        If there is no `t_max` and A is not strictly stable.
+    InputError
+        If there is no `t_max` and the equilibrium lies on the boundary; if no start is in the
+        region; or for a list of systems, which `exit_bound` takes.
+    TooLargeError
+        Past 100 states, 100 inputs, or 10,000 faces or points in one set.
 
+    Examples
+    --------
     >>> import picos_exit as px
     >>> system = px.AffineSystem([[-1, 3], [0, -1]])
     >>> worst = px.worst_exit_time(system, px.Region.box([-1.5, -0.5], [0.5, 1.5]))
-    >>> round(worst.lower, 1), round(worst.upper, 1), worst.converged, bool(worst.verify())
-    (1.6, 1.6, True, True)
+    >>> round(worst.lower, 1), round(worst.upper, 1), worst.converged, worst.all_leave
+    (1.6, 1.6, True, False)
+
+    A bounded input can delay the exit of x' = -x + u from [1, 4] until log 7:
+
+    >>> pushed = px.UncertainSystem(px.AffineSystem(-1), [[1]], px.Region.box(-0.5, 0.5))
+    >>> worst = px.worst_exit_time(pushed, px.Region.box(1, 4))
+    >>> round(worst.lower, 3), worst.start, worst.input.values, worst.all_leave
+    (1.946, array([4.]), array([[0.5]]), True)
     """
-    problem, rtol = Problem.read(as_system(system), region, initial), read_rtol(rtol, FINEST_RTOL)
-    if problem.system.dim <= MAX_STATES and problem.system.is_stable and problem.case == "outside":
+    problem, rtol = Problem.read(system, region, initial, t_max), read_rtol(rtol, FINEST_RTOL)
+    problem = _checked(problem)
+    bound = _closed_form(problem)
+    incumbent, best = Incumbent(problem, bound), proofs.by_bound(problem, bound)
+    with np.errstate(all="ignore"):
+        for proof in _proofs(problem, incumbent, best.upper, rtol):
+            if proof and proof.method == "infinite":
+                return bracket(problem, proof, None, bound, rtol)
+            if proof:
+                best = min(best, proof, key=lambda each: (each.upper, not each.all_leave))
+                if is_close(problem, incumbent.time, best.upper, rtol):
+                    break
+    return bracket(problem, best, incumbent.best, bound, rtol)
+
+
+def _checked(problem: Problem) -> Problem:
+    """The problem, if it can be answered, with a start that is outside by rounding moved in."""
+    plain = problem.uncertainty is None and problem.t_max == math.inf
+    small = problem.system.dim <= MAX_STATES
+    if small and (not plain or (problem.system.is_stable and problem.case == "outside")):
         refusals.check_region(problem)
     check_problem(problem)
     refusals.check_starts(problem)
-    problem = problem.with_start_inside()
-    try:
-        bound = exit_bound(problem.system, problem.region, problem.initial, method="closed_form")
-    except NotProvedError:
-        bound = None
-    incumbent, best = Incumbent(problem, bound), proofs.by_bound(bound)
+    refusals.check_inputs(problem)
+    if problem.inputs is not None and not _is_bounded(problem):
+        raise InputError("With inputs the starts must be bounded; give a bounded set as initial.")
+    return problem.with_start_inside()
 
-    for proof in _proofs(problem, incumbent, best.upper, rtol):
-        if proof and proof.method == "infinite":
-            return bracket(problem, proof, None, bound, rtol)
-        if proof and proof.upper < best.upper:
-            best = proof
-            if is_close(problem, incumbent.time, best.upper, rtol):
-                break
-    if not is_close(problem, incumbent.time, best.upper, rtol) and _is_bounded(problem):
-        for other in _paper_bounds(problem):
-            if other.worst_case < best.upper:
-                bound, best = other, proofs.by_bound(other)
-        if best.upper == math.inf:
-            raise NotProvedError(
-                "No upper end passed the check: the problem is too ill-conditioned for double "
-                "precision. Remove modes that are nearly unstable."
-            )
-    return bracket(problem, best, incumbent.best, bound, rtol)
+
+def _closed_form(problem: Problem) -> ExitBound | None:
+    """A quick bound, which ends the following of single starts, and may be the upper end."""
+    if problem.inputs is not None or problem.t_max < math.inf:
+        return None
+    try:
+        return exit_bound(problem.system, problem.region, problem.initial, method="closed_form")
+    except NotProvedError:
+        return None
 
 
 def _proofs(problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float) -> Iterator[Proof]:
     """Attempts at an upper end below `ceiling`, the cheapest first. They raise the lower end."""
-    initial = problem.initial
+    if problem.inputs is not None:
+        yield from bounded.attempts(problem, incumbent, rtol)
+        return
+    initial, endless = problem.initial, problem.t_max == math.inf
     if not faces_of(problem.region).groups.needed:
         yield proofs.by_samples(problem, [])
-    if isinstance(initial, Hull) and not regions_of(initial):
+    if isinstance(initial, Hull) and not regions_of(initial) and len(points_of(initial)) <= 64:
         if len(points_of(initial)) == 1:
             incumbent.offer(Member.corner(initial, 0))
         # The room lets another machine's rounding confirm it.
-        yield proofs.by_trajectories(problem, incumbent.time * (1 + 1e-10), incumbent.bound)
-    if not _is_bounded(problem):
-        yield from (proofs.by_modes(problem, hint) for hint in far_directions(problem))
-    if problem.case == "outside" or initial is None:
-        yield from _sampled(problem, incumbent, ceiling, rtol)
-    elif ceiling:
-        yield from _from_part(problem, incumbent, ceiling, rtol)
+        upper = min(incumbent.time * (1 + 1e-10), problem.t_max)
+        yield proofs.by_trajectories(problem, upper, incumbent.bound)
+    is_bounded = _is_bounded(problem)
+    if endless and not is_bounded:
+        yield from (proofs.by_eigenvectors(problem, hint) for hint in far_directions(problem))
+    # Samples alone are sharp where all trajectories leave, and where the starts are the region.
+    by_samples = endless and (problem.case == "outside" or initial is None)
+    if is_bounded and not by_samples:
+        yield from bounded.attempts(problem, incumbent, rtol)
+    if not endless or problem.case == "outside":
+        yield from _sampled(problem, incumbent, ceiling, rtol, by_face=False)
+    if not endless or problem.case == "inside":
+        if isinstance(initial, Region) and not is_bounded:
+            _from_nearby(problem, incumbent, rtol)
+        yield from _whole_region(problem, incumbent, ceiling, rtol)
+    if is_bounded and by_samples:
+        yield from bounded.attempts(problem, incumbent, rtol)
 
 
-def _from_part(
+def _whole_region(
     problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float
 ) -> Iterator[Proof]:
-    """For a set of starts with the equilibrium inside: the upper end of the whole region.
-
-    Samples prove no more, because shifting an exit in time takes its start out of the set.
-    """
+    """The upper end for all starts in the region, which holds for any part of it too."""
+    if problem.initial is None:
+        yield from _sampled(problem, incumbent, ceiling, rtol, by_face=True)
+        return
     whole = replace(problem, initial=None)
-    hints = () if _is_bounded(whole) else far_directions(whole)
-    found = []
+    hints = () if _is_bounded(whole) or whole.t_max < math.inf else far_directions(whole)
     if not any(is_infinite(whole, hint) for hint in hints):
-        found = list(_sampled(whole, Incumbent(whole, incumbent.bound), math.inf, rtol))
-    ceiling = min([ceiling, *(proof.upper for proof in found)])
-    if not is_close(problem, 0.0, ceiling, rtol):
-        Bisection(_prober(problem, rtol / 4, _EFFORT / 10), incumbent, ceiling, rtol / 4).explore()
-    yield from found
-    # The two searches each took some of the width, so a near miss is worth a finer one.
-    if found and rtol * incumbent.time < ceiling - incumbent.time < 2 * rtol * incumbent.time:
-        yield from _sampled(whole, Incumbent(whole, incumbent.bound), math.inf, rtol / 4)
+        slowest = Incumbent(whole, incumbent.bound)
+        found = list(_sampled(whole, slowest, problem.t_max, rtol, by_face=True))
+        if slowest.best is not None:
+            incumbent.offer(slowest.best.course.start)
+        yield from found
+
+
+def _from_nearby(problem: Problem, incumbent: Incumbent, rtol: float) -> None:
+    """For an unbounded part of the region: raises the lower end with the starts near its middle."""
+    floats = FloatProblem(problem, rtol)
+    middle = survey(problem.overlap).center
+    reach = 16 * np.linalg.norm(floats.coordinates.axes, axis=1)
+    nearby = replace(problem, initial=problem.overlap & Region.box(middle - reach, middle + reach))
+    next(bounded.attempts(nearby, incumbent, rtol), None)
 
 
 def _sampled(
-    problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float
+    problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float, by_face: bool
 ) -> Iterator[Proof]:
-    known = []
-    if problem.case == "inside":
-        curved = faces_of(problem.region).groups.curved
+    """Excludes a late exit by each face, or else a long stay, by conditions at sample times."""
+    curved, known = faces_of(problem.region).groups.curved, None
+    if by_face:
         known = [exclusion for face in curved if (exclusion := never_rises(problem, face))]
-    search = Bisection(_prober(problem, rtol, _EFFORT), incumbent, ceiling, rtol, known)
-    search.climb()
-    if (exclusions := search.exclusions()) is not None:
-        yield proofs.by_samples(problem, exclusions)
-
-
-def _prober(problem: Problem, rtol: float, effort: float) -> Prober:
     mixed = isinstance(problem.initial, Hull) and regions_of(problem.initial)
     kind = CurvedProber if mixed or faces_of(problem.overlap).groups.curved else FlatProber
-    return kind(FloatProblem(problem, rtol), effort)
+    search = Bisection(kind(FloatProblem(problem, rtol), _EFFORT), incumbent, ceiling, rtol, known)
+    search.climb()
+    exclusions = search.exclusions()
+    yield (
+        proofs.by_horizon(problem) if exclusions is None else proofs.by_samples(problem, exclusions)
+    )
 
 
 def _is_bounded(problem: Problem) -> bool:
     """Whether floats find the starts to be bounded."""
     hull = problem.initial
     return (isinstance(hull, Hull) and is_bounded(hull)) or is_bounded(problem.overlap)
-
-
-def _paper_bounds(problem: Problem) -> Iterator[ExitBound]:
-    """The bounds of the two programs, where they are quick and give a proof."""
-    if problem.system.dim > _SDP_STATES:
-        return
-    margin = problem.system.stability_margin
-    for method, gamma in (("logarithmic", 0.5), ("logarithmic", 0.9), ("quadratic", 0.0)):
-        try:
-            conditioning.check_sdp_size(problem, problem.case, True)
-            certificate = conditioning.solve(problem, gamma * margin, True, "cvxopt")
-        except (NotProvedError, TooLargeError):
-            continue
-        solution = certificate.solution
-        yield ExitBound(certificate, method, method, solution.solver, solution.iterations)

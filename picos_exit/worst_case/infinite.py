@@ -1,8 +1,9 @@
 """Shows that exits come as late as one likes.
 
 They do if a trajectory that leaves the region has been among the starts for all earlier time.
-Backward in time the fastest mode outgrows the others. So it is enough to choose modes, from the
-fastest down, such that the first one that each face sees is real and drives that face down.
+Backward in time the eigenvector that decays fastest outgrows the others. So it is enough to choose
+eigenvectors, from the fastest down, such that the first one that each face sees is real and drives
+that face down.
 """
 
 from typing import NamedTuple
@@ -28,7 +29,7 @@ class _Watch(NamedTuple):
 
 
 def is_infinite(problem: Problem, hint: Array) -> bool:
-    """Whether the modes of the direction `hint` prove it. False does not show that it is finite."""
+    """Whether the eigenvectors that make up `hint` prove it. False does not show the opposite."""
     if isinstance(problem.initial, Hull) or not problem.system.is_stable:
         return False
     A, watches = rational(problem.system.A), _watches(problem)
@@ -42,16 +43,16 @@ def is_infinite(problem: Problem, hint: Array) -> bool:
     for bits in _BITS:
         with precision(bits):
             try:
-                return _choose_modes(problem, watches, numerators, characteristic)
+                return _choose_eigenvectors(problem, watches, numerators, characteristic)
             except FloatingPointError:
                 continue
     return False
 
 
-def _choose_modes(
+def _choose_eigenvectors(
     problem: Problem, watches: list[_Watch], numerators: list[fmpq_poly], characteristic: fmpq_poly
 ) -> bool:
-    modes = [
+    eigenvalues = [
         (root, factor, multiplicity)
         for factor, multiplicity in characteristic.factor()[1]
         for root, _ in factor.complex_roots()
@@ -62,7 +63,7 @@ def _choose_modes(
         any(w.of_region and w.height > 0 for w in watches),
         None,
     )
-    for root, factor, multiplicity in sorted(modes, key=lambda mode: mode[0].real.mid()):
+    for root, factor, multiplicity in sorted(eigenvalues, key=lambda each: each[0].real.mid()):
         if last is not None and not root.real > last:
             continue
         for depth in range(multiplicity):  # down a Jordan chain, toward the eigenvector
@@ -71,7 +72,7 @@ def _choose_modes(
             signs = {seen[j][1] for j in unsettled & seen.keys()}
             if len(signs) > 1 or 0 in signs:
                 continue
-            # A mode that may have either sign, or that lifts a face, can be made to cause an exit.
+            # One that may have either sign, or that lifts a face, can be made to cause an exit.
             leaves |= any(
                 watches[j].of_region and (order > 1 or sign not in signs)
                 for j, (order, sign) in seen.items()

@@ -1,6 +1,7 @@
 """The ways in which an upper end is proved, and how each is read back and checked again."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..algebra.arrays import Array, as_number, as_vector
@@ -10,93 +11,190 @@ from ..bounds.bound import ExitBound
 from ..files import Document
 from ..model.hull import Hull, points_of, regions_of
 from ..model.region import faces_of
+from ..reach.claims import Witness
 from ..results.member import Member
 from ..results.problem import Problem
 from .conditions import Exclusion, Hypothesis, read_weights
+from .endless import creeps_out, pushes_out, stays_for_good
 from .infinite import is_infinite
 from .linear import LinearChecker
+from .passages import Node, Passage
 from .quadratic import Argument, never_rises
-from .witness import Witness, cut_to, never_leaves
+from .response import Response
+from .samples import Samples, none_stays, read_face, read_samples, write_samples
+from .survivors import CurvedPassage
+from .witness import Course, LateExit, cut_to, never_leaves
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """An `upper` end, the `evidence` for it as JSON holds it, and what checking that found."""
+    """An `upper` end, the `evidence` for it as JSON holds it, and what checking that found.
+
+    With `all_leave` it also shows that every trajectory has left by then.
+    """
 
     method: str
     upper: float
     evidence: Document
     checks: tuple[Check, ...]
+    all_leave: bool = False
 
     def __bool__(self) -> bool:
         return all(check.holds for check in self.checks)
 
 
-def by_bound(bound: ExitBound | None) -> Proof:
-    """The worst case of a bound from `exit_bound`. With none, nothing is claimed."""
-    if bound is None or bound.worst_case == math.inf:
-        return Proof("none", math.inf, {}, ())
-    return Proof(bound.method, bound.worst_case, {}, bound.verify().checks)
+def by_horizon(problem: Problem) -> Proof:
+    """Exits after `t_max` do not count. With no `t_max`, nothing is claimed."""
+    return Proof("horizon" if problem.t_max < math.inf else "none", problem.t_max, {}, ())
+
+
+def by_bound(problem: Problem, bound: ExitBound | None) -> Proof:
+    """The worst case of a bound from `exit_bound`, if that comes before the horizon."""
+    if bound is None or not bound.worst_case < problem.t_max:
+        return by_horizon(problem)
+    return Proof(bound.method, bound.worst_case, {}, bound.verify().checks, bound.case == "outside")
 
 
 def by_samples(problem: Problem, exclusions: list[Exclusion]) -> Proof:
     """No start stays for long, or none leaves late by any of the faces."""
     faces = {exclusion.hypothesis.face for exclusion in exclusions}
-    complete = None in faces or faces >= set(faces_of(problem.region).groups.needed)
     checks = [check for exclusion in exclusions for check in exclusion.checks]
     if None not in faces:
-        checks.append(decided("every face", complete))
+        checks.append(decided("every face", faces >= set(faces_of(problem.region).groups.needed)))
     return Proof(
         "samples",
         max((exclusion.hypothesis.time for exclusion in exclusions), default=0.0),
         {"exclusions": [{**each.hypothesis._asdict(), **each.evidence} for each in exclusions]},
         tuple(checks),
+        None in faces,
     )
 
 
 def by_trajectories(problem: Problem, upper: float, bound: ExitBound | None) -> Proof:
     """One start has left by the time `upper`; or no corner of a hull leaves, so no point does."""
-    hull, checks = problem.initial, []
+    hull, checks, alone = problem.initial, [], None
     if not isinstance(hull, Hull) or regions_of(hull):
         raise ValueError("only points can be followed one by one")
     corners = cut_to(faces_of(problem.region), [rational(point) for point in points_of(hull)])
     if corners is None or upper < 0:
         checks.append(decided("points in the region", False))
     elif len(hull.members) == 1 and (
-        alone := Witness.follow(problem, Member.corner(hull, 0), upper)
+        alone := LateExit.follow(problem, Course(Member.corner(hull, 0)), upper)
     ):
-        checks.append(decided("point 0", alone.exit.interval[1] <= upper))
+        checks.append(decided("point 0", alone.end <= upper))
     else:
         for k, corner in enumerate(corners):
             checks.append(decided(f"point {k}", never_leaves(problem, bound, corner)))
             if not checks[-1].holds:
                 break
-    return Proof("trajectory", upper, {"time": upper}, tuple(checks))
+    return Proof("trajectory", upper, {"time": upper}, tuple(checks), alone is not None)
 
 
-def by_modes(problem: Problem, hint: Array) -> Proof:
-    """Exits come as late as one likes."""
+def by_leaving(response: Response, upper: float, samples: Samples) -> Proof:
+    """Every trajectory is outside at one of some times, of which none is after `upper`."""
+    check = decided("no trajectory stays", none_stays(response, samples, upper))
+    evidence = {"time": upper, "samples": write_samples(samples), "flow": response.document()}
+    return Proof("envelope", upper, evidence, (check,), True)
+
+
+def by_envelope(
+    problem: Problem, response: Response, upper: float, passages: Sequence[Passage | CurvedPassage]
+) -> Proof:
+    """After `upper`, each face is kept by all trajectories, or by those that have not left."""
+    sweep, end = response.sweep, math.nextafter(problem.t_max, math.inf)
+    checks = [decided("starts on a face", sweep.holds(end, end))]
+    for face, place in watched_faces(problem, response).items():
+        reached, holds, places = upper, True, range(place, place + 1)
+        for passage in sorted((p for p in passages if p.face == face), key=lambda p: p.span):
+            holds = holds and sweep.first_doubt(reached, passage.span[0], places=places) is None
+            holds = holds and passage.holds(response, upper)
+            reached = max(reached, passage.span[1])
+        if holds and not (passages and upper < reached >= problem.t_max):
+            holds = sweep.first_doubt(reached, end, places=places) is None
+        checks.append(decided(f"face {face}", holds))
+    evidence = {"time": upper, "passages": [passage.document() for passage in passages]}
+    return Proof("envelope", upper, evidence | {"flow": response.document()}, tuple(checks))
+
+
+def watched_faces(problem: Problem, response: Response) -> dict[int, int]:
+    """The place in the sweep of each face that a first exit may go through."""
+    faces = faces_of(problem.region).groups
+    falling = {i for i in faces.curved if problem.inputs is None and never_rises(problem, i)}
+    places = response.sweep.places
+    return {i: places[i] for i in faces.needed if i in places and i not in falling}
+
+
+def by_eigenvectors(problem: Problem, hint: Array) -> Proof:
+    """Exits come as late as one likes, from starts that are far enough away."""
     check = decided("an endless past in the region", is_infinite(problem, hint))
     return Proof("infinite", math.inf, {"hint": hint.tolist()}, (check,))
 
 
+def by_pushing(
+    problem: Problem, response: Response, course: Course, settled: float, push: Witness
+) -> Proof:
+    """One trajectory stays for ever, and a free input can end that at any late time."""
+    checks = (
+        decided("a trajectory stays", stays_for_good(problem, response, course, settled)),
+        decided("an input pushes it out", pushes_out(problem, response, push)),
+    )
+    evidence = {"stays": course.document(), "settled": settled, "push": push.document()}
+    return Proof("infinite", math.inf, evidence | {"flow": response.document()}, checks)
+
+
+def by_creeping(problem: Problem, course: Course, other: Course) -> Proof:
+    """A constant input takes a trajectory toward a face, and inputs near it cross ever later."""
+    check = decided("a trajectory creeps up to a face", creeps_out(problem, course, other))
+    return Proof(
+        "infinite", math.inf, {"stays": course.document(), "leaves": other.document()}, (check,)
+    )
+
+
 def read(problem: Problem, method: str, evidence: Document, bound: ExitBound | None) -> Proof:
-    """The proof that some saved evidence amounts to. No solver is used."""
-    if method == "samples":
+    """The proof that some saved evidence amounts to. No search runs."""
+    if method == "envelope":
+        return _read_envelope(problem, evidence)
+    if method == "infinite" and problem.t_max == math.inf:
+        return _read_infinite(problem, evidence)
+    if method == "samples" and problem.inputs is None:
         checker = LinearChecker(problem)
-        return by_samples(
-            problem, [_exclusion(problem, e, checker) for e in evidence["exclusions"]]
-        )
-    if method == "trajectory":
+        exclusions = [_read_exclusion(problem, each, checker) for each in evidence["exclusions"]]
+        return by_samples(problem, exclusions)
+    if method == "trajectory" and problem.inputs is None:
         return by_trajectories(problem, as_number(evidence["time"], "time"), bound)
-    if method == "infinite":
-        return by_modes(problem, as_vector(evidence["hint"], "hint", problem.system.dim))
-    if (proof := by_bound(bound)).method != method:
-        raise ValueError(f"no proof has the method {method!r}")
+    if (proof := by_bound(problem, bound)).method != method:
+        raise ValueError(f"no proof of this problem has the method {method!r}")
     return proof
 
 
-def _exclusion(problem: Problem, entry: Document, checker: LinearChecker) -> Exclusion:
+def _read_envelope(problem: Problem, evidence: Document) -> Proof:
+    if (upper := as_number(evidence["time"], "time")) < 0:
+        raise ValueError("an upper end cannot be negative")
+    response = Response.read(problem, evidence["flow"])
+    if "samples" in evidence:
+        return by_leaving(response, upper, read_samples(evidence["samples"]))
+    return by_envelope(problem, response, upper, [*map(_read_passage, evidence["passages"])])
+
+
+def _read_passage(entry: Document) -> Passage | CurvedPassage:
+    face = read_face(entry["face"])
+    if "cuts" in entry:
+        return CurvedPassage.read(face, entry)
+    return Passage(face, tuple(map(Node.read, entry["nodes"])), entry["lasting"] is True)
+
+
+def _read_infinite(problem: Problem, evidence: Document) -> Proof:
+    if problem.inputs is None:
+        return by_eigenvectors(problem, as_vector(evidence["hint"], "hint", problem.system.dim))
+    course = Course.read(problem, evidence["stays"])
+    if "push" not in evidence:
+        return by_creeping(problem, course, Course.read(problem, evidence["leaves"]))
+    response = Response.read(problem, evidence["flow"])
+    push = Witness.read(evidence["push"], problem.system.dim)
+    return by_pushing(problem, response, course, as_number(evidence["settled"], "settled"), push)
+
+
+def _read_exclusion(problem: Problem, entry: Document, checker: LinearChecker) -> Exclusion:
     hypothesis = Hypothesis(entry["face"], as_number(entry["time"], "time"))
     if hypothesis.time < 0:
         raise ValueError("a hypothesis needs a time >= 0")

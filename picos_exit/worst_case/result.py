@@ -1,15 +1,16 @@
 """The result of `worst_exit_time`: a proved bracket on the latest exit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..algebra.exact import rounded
-from ..algebra.report import Check, counted
+from ..algebra.report import Check, counted, decided
 from ..bounds.bound import MAX_FACES, WAYS_ON, ExitBound, read_bound
-from ..errors import NotProvedError
+from ..errors import InputError, NotProvedError, TooLargeError
 from ..files import Document
+from ..flow import homogeneous as hom
 from ..model.hull import Hull
 from ..results.bracket import Bracket, Ends, check_stated, read_rtol, stated_ends
 from ..results.member import Member
@@ -17,9 +18,9 @@ from ..results.problem import Case, Problem
 from ..results.proved import document_of, register_kind, shown
 from . import proofs
 from .proofs import Proof
-from .witness import Witness, time_limit
+from .witness import Course, LateExit, time_limit
 
-MAX_STATES = 100
+MAX_STATES, MAX_INPUTS = 100, 100
 # With no exit later than 0 found, an upper end of this share of the fastest time constant will do.
 NEGLIGIBLE = 1e-4
 FINEST_RTOL = 1e-6
@@ -29,23 +30,32 @@ FINEST_RTOL = 1e-6
 class WorstExit(Bracket):
     """A bracket on the latest first exit over a set of starts. `worst_exit_time` makes one.
 
-    The trajectory from `start` leaves at the time `lower`, and it is proved that none leaves for
-    the first time after `upper`. A start that never leaves counts as 0. Both ends are inf where
-    it is proved that exits come as late as one likes. `rtol` is the width that was asked for.
+    The trajectory from `start`, under `input`, leaves at the time `lower`, and it is proved that
+    none leaves for the first time after `upper`. A trajectory that never leaves, or not by `t_max`,
+    counts as 0. Both ends are inf where it is proved that exits come as late as one likes. `rtol`
+    is the width that was asked for.
     """
 
     _KIND = "worst_exit"
 
     @property
-    def case(self) -> Case:
-        """Where the equilibrium lies: "inside" or "outside" the region."""
-        return self._problem.case
+    def all_leave(self) -> bool:
+        """Whether every trajectory is proved to have left by the time `upper`."""
+        return bool(self._ends.evidence["all_leave"])
+
+    @property
+    def case(self) -> Case | None:
+        """Where the equilibrium lies: "inside" or "outside" the region.
+
+        It is None with inputs, for a singular A, and for an equilibrium on the boundary.
+        """
+        return case_of(self._problem)
 
     @property
     def converged(self) -> bool:
         """Whether upper <= (1 + rtol) lower, or lower is 0 and upper is negligible.
 
-        Negligible is 1e-4 / ``|λ|`` or less, for the eigenvalue λ of A that is largest in size.
+        Negligible is 1e-4 of the fastest time constant of A, or of `t_max` if that is shorter.
         """
         return is_close(self._problem, self.lower, self.upper, self.rtol)
 
@@ -53,102 +63,145 @@ class WorstExit(Bracket):
     def method(self) -> str:
         """What gave the upper end.
 
-        That is "samples" for conditions at sample times, "trajectory" for points that were
-        followed one by one, "infinite", the method of an `exit_bound`, or "none".
+        That is "samples" for conditions at sample times, "envelope" for bounds on all trajectories
+        from a bounded set, "trajectory" for points that were followed one by one, "horizon" for
+        `t_max` itself, "infinite", the method of an `exit_bound`, or "none".
         """
         return str(self._ends.evidence["method"])
 
     def __str__(self) -> str:
         lower, upper = shown(self.lower, up=False), shown(self.upper, up=True)
+        problem, inputs = self._problem, self._problem.inputs
         if self.lower == math.inf:
-            head = "the latest exit is infinite, proved: starts far enough away take any time"
+            cause = "an input can delay it for" if inputs else "starts far enough away take"
+            head = f"the latest exit is infinite, proved: {cause} any time"
         elif self.upper == math.inf:
-            head = f"latest exit at least {lower}; the starts are unbounded, and it may be infinite"
+            head = f"latest exit at least {lower}, proved; it may be infinite"
         elif self.start is None and self.converged:
             head = f"no exit after {upper}, proved; no start that leaves was found"
         else:
-            head = f"latest exit in {self._interval}, proved"
-        return (
-            f"WorstExit: {head}\n  {counted(self.system.dim, 'state')}, equilibrium {self.case}; "
-            f"method {self.method}; {self._state}"
-        )
+            head = f"latest exit in {self._interval}, proved" + "; all leave" * self.all_leave
+        facts = [
+            counted(problem.system.dim, "state"),
+            inputs and counted(inputs.dim, "input"),
+            self.case and f"equilibrium {self.case}",
+            self.t_max is not None and f"up to t = {self.t_max:g}",
+        ]
+        described = ", ".join(fact for fact in facts if isinstance(fact, str))
+        return f"WorstExit: {head}\n  {described}; method {self.method}; {self._state}"
 
 
 def bracket(
-    problem: Problem, proof: Proof, witness: Witness | None, bound: ExitBound | None, rtol: float
+    problem: Problem, proof: Proof, latest: LateExit | None, bound: ExitBound | None, rtol: float
 ) -> WorstExit:
-    """The result that a proof of the upper end and a witness of the lower end amount to."""
+    """The result that a proof of the upper end and an exit at the lower end amount to."""
     lower, checks = math.inf if proof.method == "infinite" else 0.0, proof.checks
-    if witness is not None:
-        lower = max(lower, witness.time)
-        room = 1 - witness.time / proof.upper if proof.upper else 0.0
+    if problem.t_max < math.inf:
+        checks += (decided("within the horizon", proof.upper <= problem.t_max),)
+    if latest is not None:
+        lower = max(lower, latest.time)
+        room = 1 - latest.time / proof.upper if proof.upper else 0.0
         checks += (Check("start", lower <= proof.upper, room),)
     saved_bound = None if bound is None else document_of(bound)
     evidence = {
         "method": proof.method,
-        "start": None if witness is None else witness.start.document(),
+        "all_leave": proof.all_leave,
+        **({"start": None} if latest is None else latest.document()),
         "evidence": proof.evidence,
         "bound": saved_bound and {k: v for k, v in saved_bound.items() if k != "problem"},
     }
-    start = None if witness is None else witness.start.point
-    return WorstExit(Ends(problem, lower, proof.upper, checks, evidence, start), rtol)
+    witness = () if latest is None else (latest.course.start.point, latest.course.signal)
+    return WorstExit(Ends(problem, lower, proof.upper, checks, evidence, *witness), rtol)
 
 
 def check_problem(problem: Problem) -> None:
     """Refuses a problem that has no bracket, whether it is posed or read from a file."""
+    if problem.uncertainty is not None and problem.inputs is None:
+        raise InputError(
+            "worst_exit_time takes bounded inputs, but not a list of systems. For matrices that "
+            "move in a hull, use exit_bound."
+        )
     remedy = 'Use exit_bound with method="closed_form", or reduce the model.'
     problem.check_size("worst_exit_time", MAX_STATES, MAX_FACES, remedy)
-    problem.check_stable(WAYS_ON)
-    problem.check_equilibrium(WAYS_ON)
+    if problem.inputs is not None and problem.inputs.dim > MAX_INPUTS:
+        raise TooLargeError(
+            f"system has {problem.inputs.dim} inputs, and worst_exit_time is limited to "
+            f"{MAX_INPUTS}. Merge those that enter alike."
+        )
+    if problem.t_max == math.inf:
+        problem.check_stable(WAYS_ON)
+        if problem.inputs is None:
+            problem.check_equilibrium(WAYS_ON)
+
+
+def case_of(problem: Problem) -> Case | None:
+    """Where the equilibrium lies, if there is just one and it is not on the boundary."""
+    if problem.inputs is not None or hom.equilibrium(hom.field_of(problem.system)) is None:
+        return None
+    return problem.case if max(problem.heights.values(), default=-1) else None
+
+
+def is_close(problem: Problem, lower: float, upper: float, rtol: float) -> bool:
+    """Whether a bracket counts as converged."""
+    return upper <= ((1 + rtol) * lower or NEGLIGIBLE * quickest(problem))
+
+
+def quickest(problem: Problem) -> float:
+    """The fastest time constant, or `t_max` if that is shorter."""
+    fastest = float(np.abs(np.linalg.eigvals(problem.system.A)).max())
+    return min(problem.t_max, 1 / fastest if fastest else math.inf)
 
 
 def _read(problem: Problem, document: Document) -> WorstExit:
-    if problem.uncertainty is not None or problem.t_max < math.inf:
-        raise ValueError("this kind of bracket has no uncertainty and no horizon")
     check_problem(problem)
-    (lower, upper), old = stated_ends(document), document["version"] == 1
-    if old:
+    (lower, upper), released = stated_ends(document), document["version"] == 1
+    if released:
         problem = problem.with_start_inside()
-    bound = None if document["bound"] is None else read_bound(problem, document["bound"])
-    proof = proofs.read(problem, document["method"], document["evidence"], bound)
-    witness = None
-    if document["start"] is not None:
-        given = Member.read(document["start"], problem.system.dim)
-        start = _made_exact(problem, given) if old else given
-        if start is not None:
-            witness = Witness.follow(problem, start, time_limit(problem, bound, start))
-        if witness is None:
-            raise NotProvedError("Its start is not among the starts, or never leaves the region.")
-        # Version 1 rounded the exit time to nearest, and its start was right only to rounding.
-        moved = witness.start.point != given.point
-        if old and witness.time < lower <= witness.exit.interval[1] * (1 + 1e-9 * moved):
-            lower = witness.time
-    worst = bracket(problem, proof, witness, bound, read_rtol(document["rtol"], FINEST_RTOL))
+    bound = None if document["bound"] is None else read_bound(_plain(problem), document["bound"])
+    with np.errstate(all="ignore"):
+        proof = proofs.read(problem, document["method"], document["evidence"], bound)
+        latest = None
+        if document["start"] is not None:
+            start = Member.read(document["start"], problem.system.dim)
+            horizon = min(time_limit(problem, bound, start), 2 * proof.upper + math.ulp(0.0))
+            if released:
+                latest, lower = _released_exit(problem, start, horizon, lower)
+            else:
+                latest = LateExit.read(problem, document, horizon)
+            if latest is None:
+                raise NotProvedError("Its start is not among the starts, or is not shown to leave.")
+    rtol = read_rtol(document["rtol"], FINEST_RTOL)
+    worst = bracket(problem, proof, latest, bound, rtol)
     check_stated(worst, lower, upper)
+    if not released and document["all_leave"] is not worst.all_leave:
+        raise NotProvedError("What it states as all_leave is not what its evidence shows.")
     return worst
 
 
 register_kind("worst_exit", _read)
 
 
-def _made_exact(problem: Problem, start: Member) -> Member | None:
-    """A start of version 1, which rounding may have left outside its sets, moved into them."""
+def _plain(problem: Problem) -> Problem:
+    """The problem that a saved `exit_bound` is about, which takes no inputs here."""
+    if problem.inputs is not None:
+        raise ValueError("a bracket with inputs holds no bound")
+    return replace(problem, t_max=math.inf)
+
+
+def _released_exit(
+    problem: Problem, start: Member, horizon: float, lower: float
+) -> tuple[LateExit | None, float]:
+    """The exit and the lower end of a file of version 1, which were right only to rounding."""
     hull = problem.initial
     if not isinstance(hull, Hull):
         exact = Member.near(problem.overlap, start.floats)
     else:
         parts = np.reshape([rounded(part) for part in start.parts], (-1, hull.dim))
         exact = Member.mixed(hull, np.array(start.shares, dtype=float), parts)
-    if (
-        exact is None
-        or np.abs(exact.floats - start.floats).max() > 1e-9 * np.abs(start.floats).max()
-    ):
-        return None
-    return exact
-
-
-def is_close(problem: Problem, lower: float, upper: float, rtol: float) -> bool:
-    """Whether a bracket counts as converged."""
-    if lower:
-        return upper <= (1 + rtol) * lower
-    return bool(upper * np.abs(np.linalg.eigvals(problem.system.A)).max() <= NEGLIGIBLE)
+    size = np.abs(start.floats).max()
+    if exact is None or np.abs(exact.floats - start.floats).max() > 1e-9 * size:
+        return None, lower
+    latest, moved = LateExit.follow(problem, Course(exact), horizon), exact.point != start.point
+    if latest is not None and latest.time < lower <= latest.end * (1 + 1e-9 * moved):
+        lower = latest.time
+    return latest, lower

@@ -9,6 +9,7 @@ import scipy.linalg
 import picos_exit as px
 from picos_exit import errors
 from picos_exit.worst_case import entry
+from picos_exit.worst_case.search import climb
 from tests.worst_case.shapes import (
     ABOVE,
     AROUND,
@@ -186,12 +187,11 @@ CORNERS = np.array([[0.1, 0.1], [0, 0.9], [-1, 0]])
         (ball([-0.5, 0.5], 0.3), [-0.8, 0.2] + 0.6 * GRID[np.hypot(*(GRID - 0.5).T) < 0.5]),
     ],
 )
-def test_a_small_set_around_the_equilibrium_gets_the_best_available(initial, starts):
+def test_a_small_set_around_the_equilibrium_is_sharp(initial, starts):
     worst = px.worst_exit_time(SPIRAL, AROUND, initial)
-    assert_attained(worst)
-    assert not worst.converged
-    assert "NOT converged" in str(worst)
-    assert 1.01 * worst.lower >= simulated_exits(SPIRAL, AROUND, starts, 8).max() > 0
+    assert_sharp(worst)
+    assert not worst.all_leave
+    assert worst.upper >= simulated_exits(SPIRAL, AROUND, starts, 8).max() > 0
     assert worst.upper <= px.worst_exit_time(SPIRAL, AROUND).upper
     assert worst.upper <= px.exit_bound(SPIRAL, AROUND, initial).worst_case
 
@@ -200,6 +200,7 @@ def test_a_small_set_around_the_equilibrium_gets_the_best_available(initial, sta
 def test_running_out_of_effort_leaves_a_true_bracket(effort, monkeypatch):
     sharp = px.worst_exit_time(JORDAN, AROUND, rtol=1e-6)
     monkeypatch.setattr(entry, "_EFFORT", effort)
+    monkeypatch.setattr(climb, "EFFORT", effort)
     worst = px.worst_exit_time(JORDAN, AROUND, rtol=1e-6)
     assert worst.verify()
     assert not worst.converged

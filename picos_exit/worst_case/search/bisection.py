@@ -3,16 +3,12 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from ...bounds.bound import ExitBound
-from ...results.member import Member
-from ...results.problem import Problem
 from ..conditions import Condition, Exclusion, Hypothesis
-from ..witness import Witness, time_limit
+from ..result import quickest
 from .floats import power_of_two
+from .incumbent import Incumbent
 from .probe import Probe, Prober
-from .seeds import guesses
 
 logger = logging.getLogger(__name__)
 
@@ -23,35 +19,11 @@ _SHORTEST = 1e-8
 _LONGEST = 64.0
 
 
-@dataclass
-class Incumbent:
-    """The start with the latest exit so far, as `exit_time` finds it."""
-
-    problem: Problem
-    bound: ExitBound | None
-    best: Witness | None = None
-
-    @property
-    def time(self) -> float:
-        """The lower end."""
-        return 0.0 if self.best is None else self.best.time
-
-    def offer(self, start: Member | None) -> list[Condition]:
-        """Keeps `start` if it leaves later. Returns where it leaves, if it does."""
-        if start is None:
-            return []
-        witness = Witness.follow(self.problem, start, time_limit(self.problem, self.bound, start))
-        if witness is None:
-            return []
-        if self.best is None or witness.time > self.time:
-            self.best = witness
-        return [Condition("region", face, witness.exit.time) for face in witness.exit.faces]
-
-
 class Bisection:
     """Brackets, for each face or for none, the last time at which its hypothesis can happen.
 
-    `ceiling` is an upper end that is known already.
+    `ceiling` is an upper end that is known already. With `known`, the exclusions of some faces,
+    each other face gets a hypothesis. Without it, the one hypothesis is that some start stays.
     """
 
     def __init__(
@@ -60,17 +32,17 @@ class Bisection:
         incumbent: Incumbent,
         ceiling: float,
         rtol: float,
-        known: Sequence[Exclusion] = (),
+        known: Sequence[Exclusion] | None = None,
     ) -> None:
-        self._known = {exclusion.hypothesis.face: exclusion for exclusion in known}
+        self._known = {exclusion.hypothesis.face: exclusion for exclusion in known or ()}
         self._prober, self._incumbent, self._rtol = prober, incumbent, rtol
         floats = prober.floats
-        self._quickest = 1 / float(abs(floats.modes).max())
+        self._quickest = quickest(floats.problem)
         self.ceiling = ceiling
         if ceiling == math.inf:
             self.ceiling = _LONGEST / floats.problem.system.stability_margin
         self._probes: dict[int | None, dict[float, Probe]] = {None: {}}
-        if floats.problem.case == "inside":
+        if known is not None:
             self._probes = {face: {} for face in floats.faces if face not in self._known}
 
     def climb(self) -> None:
@@ -82,19 +54,6 @@ class Bisection:
                 pending = [*self._prober.rank(faces, before or self._guess())]
             while pending and self._incumbent.time == before:
                 self._narrow(pending.pop(0))
-
-    def explore(self) -> None:
-        """Climbs from the best of many guesses, for where the times of exits may have gaps."""
-        starts, hypotheses = guesses(self._prober.floats, self._short(self.ceiling))
-        for guess in starts:
-            self._incumbent.offer(guess)
-        for hypothesis in hypotheses:
-            start = (
-                self._prober(hypothesis).start if hypothesis.time > self._incumbent.time else None
-            )
-            if start is not None:
-                self._incumbent.offer(start())
-        self.climb()
 
     def exclusions(self) -> list[Exclusion] | None:
         """A proved exclusion for every face, as early as can be had; None if one has none."""
@@ -145,10 +104,11 @@ class Bisection:
     def _confirm(self, face: int | None, time: float) -> bool:
         """Whether a probe's start does take that long. If not, the probe is struck off."""
         start = self._probes[face][time].start
-        exits = self._incumbent.offer(start()) if start else []
+        found = self._incumbent.offer(start()) if start else None
         if self._incumbent.time >= time * (1 - self._rtol / 200):
             return True
-        self._prober.remember(exits)
+        if found is not None:
+            self._prober.remember([Condition("region", j, found.time) for j in found.faces])
         self._probes[face][time] = Probe(math.nan)
         return False
 

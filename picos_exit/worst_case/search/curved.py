@@ -107,8 +107,8 @@ class CurvedProber(Prober):
         stretched = np.linalg.eigh(end[:-1, :-1])[1][:, :2]
         others = np.random.default_rng(0).standard_normal((dim, _RAYS))
         rays = np.pad(np.hstack([stretched, -stretched, others]), ((0, 1), (0, 0)))
-        # Along a ray from the equilibrium, the face at the end is a t^2 + 2 b t + c, with c < 0.
-        rest = self.floats.rest
+        # Along a ray from a point inside, the face at the end is a t^2 + 2 b t + c, with c < 0.
+        rest = self.floats.inner
         a, b, c = -np.einsum("ik,ik->k", rays, end @ rays), -rest @ end @ rays, -rest @ end @ rest
         speeds = b + np.sqrt(np.maximum(b * b - a * c, 0.0))
         points = rest[:, None] - c * rays / np.maximum(speeds, 1e-30 * abs(c) + 1e-300)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from ...algebra.arrays import Array
 from ...model.search.survey import faces_about, survey

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
+import scipy
 
 from ...algebra.arrays import Array
 from ...algebra.lazy import cached_property
@@ -16,14 +15,7 @@ from ...results.member import Member
 from ..conditions import Condition, Exclusion, Hypothesis
 from ..linear import LinearChecker
 from .floats import FloatProblem
-from .probe import NOISE, Probe, Prober, Relaxation
-
-_HIGHS = {
-    "presolve": False,
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
-    "maxiter": 20_000,
-}
+from .probe import HIGHS, NOISE, Probe, Prober, Relaxation
 
 
 class FlatProber(Prober):
@@ -52,7 +44,7 @@ class FlatProber(Prober):
         if end not in self._leverages:
             floats, faces = self.floats, self._matrix(self.at_start[: len(self.floats.faces)])
             flows = np.array([floats.flow(time) for time in self._times(end)])
-            rows = faces / (faces @ floats.rest)[:, None] @ flows
+            rows = faces / (faces @ floats.inner)[:, None] @ flows
             basis = np.linalg.qr(rows[..., :-1].reshape(-1, floats.dim))[0]
             self._leverages[end] = np.sum(basis**2, axis=1).reshape(len(flows), -1)
         return self._leverages[end].copy()
@@ -194,7 +186,7 @@ def _place(table: Array, soft: Array) -> tuple[float, Array, Array] | None:
         A_eq=columns.T,
         b_eq=np.eye(count)[-1],
         method="highs-ds",
-        options=_HIGHS,
+        options=HIGHS,
     )
     if answer.status != 0:
         return None
@@ -227,7 +219,7 @@ def _mix(table: Array, soft: Array, end: Array) -> tuple[float, Array, Array] | 
         b_eq=np.eye(len(equal))[0],
         bounds=[(0, None)] * count + [(-1, None)],
         method="highs-ds",
-        options=_HIGHS,
+        options=HIGHS,
     )
     return None if answer.status != 0 else (answer.fun, answer.x[:-1], -answer.ineqlin.marginals)
 

@@ -17,11 +17,12 @@ from ...model.search.survey import faces_about, survey
 from ...results.member import Member
 from ...results.problem import Problem
 from ..conditions import BallFlow, Condition, Kind, last_digit
+from ..result import case_of
 
 # A scan takes steps of this many radians, within these limits on their number.
 _RADIANS = 0.25
 _FEWEST_STEPS, _MOST_STEPS = 256, 2**15
-# Modes that die out early get a scan of their own, over this share of the time.
+# Parts of the flow that die out early get a scan of their own, over this share of the time.
 _LAYER = 1 / 32
 
 
@@ -43,11 +44,14 @@ class FloatProblem:
     def __init__(self, problem: Problem, rtol: float) -> None:
         self.problem, self.coordinates = problem, _coordinates_for(problem)
         self.dim, self.faces = problem.system.dim, faces_of(problem.region).groups.needed
-        self.rest = np.append(self.coordinates.equilibrium, 1.0)
         self.field = self.coordinates.vector_field.floats
-        self.modes = np.linalg.eigvals(problem.system.A)
+        self._eigenvalues = np.linalg.eigvals(problem.system.A)
         self._balls = BallFlow(self.coordinates.vector_field.exact, 320)
         self._origin = rounded(self.coordinates.origin).ravel()
+        # A point well inside the region, from which the faces are measured.
+        self.inner = self.lift(survey(problem.region).center[None])[:, 0]
+        if case_of(problem) == "inside":
+            self.inner = np.append(self.coordinates.equilibrium, 1.0)
         self._flows = {0.0: np.eye(self.dim + 1)}
         self._digits = max(round(-math.log2(rtol) / 2), 2)
         self._functions: dict[tuple[Kind, int], Scaled] = {}
@@ -132,11 +136,11 @@ class FloatProblem:
         return [Condition("region", j, time) for j, time in found if time < end]
 
     def trajectory(self, h: Array, end: float) -> tuple[Array, Array]:
-        """Times from 0 to `end` that resolve each mode while it lives, and the columns h there."""
+        """Times up to `end` that resolve each eigenvalue while it counts, and h at each."""
         times, states = [np.array([end])], [(self.flow(end) @ h)[:, None]]
-        speeds = np.abs(self.modes)
+        speeds = np.abs(self._eigenvalues)
         while True:
-            fastest = speeds[self.modes.real * end * _LAYER > -20].max(initial=0.0)
+            fastest = speeds[self._eigenvalues.real * end * _LAYER > -20].max(initial=0.0)
             count = min(max(end * fastest / _RADIANS, _FEWEST_STEPS), _MOST_STEPS)
             step = power_of_two(end / count)
             run = h[:, None]
@@ -189,6 +193,10 @@ def _coordinates_for(problem: Problem) -> Coordinates:
     system, layout = problem.system, survey(problem.overlap)
     if layout.bounded:
         return Coordinates(system, shortened(layout.axes, 1e-3), layout.center)
+    if not (system.is_stable and case_of(problem)):
+        widths = np.linalg.norm(layout.root, axis=0)
+        widths = 1 / np.where(widths > 0, widths, widths.max(initial=0.0) or 1.0)
+        return Coordinates(system, shortened(np.diag(widths), 1e-3), layout.center)
     rate = system.stability_margin / 2
     if not isinstance(problem.initial, Hull):
         return Coordinates(system, shortened(CentredProblem(problem).axes(rate, None), 1e-3))

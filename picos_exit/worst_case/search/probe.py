@@ -15,6 +15,12 @@ from .floats import FloatProblem
 
 # Conditions are scaled to unit size, so a margin below this is rounding.
 NOISE = 1e-11
+HIGHS = {
+    "presolve": False,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "maxiter": 20_000,
+}
 _ROUNDS = 40
 
 
