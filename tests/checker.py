@@ -240,4 +240,5 @@ def failures(document):
 
 if __name__ == "__main__":
     with open(sys.argv[1], "rb") as file:
-        sys.exit(", ".join(failures(json.load(file))) or None)
+        document = json.load(file, parse_int=lambda text: int(float(text)))
+    sys.exit(", ".join(failures(document)) or None)

@@ -43,7 +43,7 @@ def spell_number(value: fmpq) -> float | str:
 def parse_number(entry: float | str) -> fmpq:
     """The rational number that a file spells as a float, or as the text "p/q"."""
     if not isinstance(entry, str):
-        return fraction(entry)
+        return fraction(float(entry))
     if len(entry) > MAX_DIGITS:
         raise TooLargeError(f"A number has {len(entry):,} digits; the limit is {MAX_DIGITS:,}.")
     return fmpq(entry)

@@ -1,9 +1,9 @@
 """Whether points are beyond a region by more than rounding. It serves users; no check calls it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
 from ..algebra.exact import Matrix, fraction, lift, rational, translation
@@ -36,7 +36,14 @@ class _Judge:
     def __init__(self, faces: Faces) -> None:
         self._faces, self._curved = faces, {}
         if faces.given_as_rows and faces.rows is not None:
-            H, self._limits = faces.rows
+            H, h = faces.rows
+            largest = np.abs(h)
+            np.maximum.at(largest, H.rows, np.abs(H.values))
+            shifts = -np.frexp(largest)[1]  # so that no row is lost to underflow
+            H, self._limits = (
+                replace(H, values=np.ldexp(H.values, shifts[H.rows])),
+                np.ldexp(h, shifts),
+            )
             self._normals = H.dense("H") if np.prod(H.shape) < 1e6 else H.csr()
         else:
             table = np.zeros((len(faces), faces.dim + 1))
@@ -57,8 +64,11 @@ class _Judge:
         result = values > _ROUNDING * noise
         for i, face in self._curved.items():
             result[:, i] = face.beyond(points, sizes)
-        for k in np.flatnonzero(~np.isfinite(noise).all(axis=1)):  # floats overflowed
-            result[k] = [value > 0 for value in self._faces.values(rational(points[k]))]
+        unread = ~np.isfinite(noise) | ((noise < _UNDERFLOW) & points.any(axis=1)[:, None])
+        unread[:, list(self._curved)] = False
+        for k in np.flatnonzero(unread.any(axis=1)):
+            exact = [value > 0 for value in self._faces.values(rational(points[k]))]
+            result[k] = np.where(unread[k], exact, result[k])
         return result
 
 
@@ -90,11 +100,36 @@ class _CurvedFace:
         own = np.einsum("ij,ij->i", slopes, sizes)
         most = _MOST_FROM_CURVATURE * slopes.sum(axis=1) * sizes.max(axis=1)
         allowed = _ROUNDING * np.fmin(own + 2 * second[1], most)
-        result, error = values > allowed, (2 * self.form.dim + 8) * _EPS * terms
-        for k in np.flatnonzero(~(np.abs(values - allowed) > error + _UNDERFLOW)):
-            limit = fraction(allowed[k]) if np.isfinite(allowed[k]) else 0
-            result[k] = self.form.value(lift(rational(points[k]))) > limit
+        error = (2 * self.form.dim + 8) * _EPS * terms + _UNDERFLOW
+        # A step against the gradient gets inside, unless the face bends away first.
+        bend = np.einsum("ij,ij->i", sizes @ np.abs(self.form.Q), sizes)
+        reaches = (values + error < _ROUNDING * own / 2) & (8 * _ROUNDING * bend < own)
+        result, finite = values - error > allowed, np.isfinite(allowed + error + bend)
+        for k in np.flatnonzero(~(finite & (result | reaches | (values < -error)))):
+            limit = fraction(allowed[k]) if finite[k] else 0
+            result[k] = not self._is_near(points[k], sizes[k], limit)
         return result
+
+    def _is_near(self, point: Array, sizes: Array, allowed: fmpq) -> bool:
+        """Whether the face is at most `allowed` here, and a point within rounding is inside it."""
+        h, matrix = lift(rational(point)), self.form.matrix.exact
+        value = self.form.value(h)
+        if not 0 < value <= allowed:
+            return bool(value <= 0)
+        slopes = (2 * matrix * h).entries()[:-1]
+        by_size = [
+            fraction(s) * ((g > 0) - (g < 0)) for g, s in zip(slopes, sizes.tolist(), strict=True)
+        ]
+        by_bend = [g / matrix[i, i] if matrix[i, i] else 0 for i, g in enumerate(slopes)]
+        farthest = fraction(_MOST_FROM_CURVATURE * _ROUNDING * float(sizes.max()))
+        for direction in filter(any, (by_size, by_bend, slopes)):
+            d = fmpq_mat([[*direction, 0]]).transpose()
+            fall, bend = 2 * (d.transpose() * matrix * h)[0, 0], self.form.value(d)
+            step = farthest / max(map(abs, direction))
+            step = min(step, fall / (2 * bend)) if bend else step
+            if self.form.value(h - d * step) <= 0:
+                return True
+        return False
 
 
 def _expand(form: Form, steps: Array) -> tuple[Array, Array, Array]:

@@ -20,6 +20,8 @@ from .problem import Problem
 
 # The most faces that a file may list one by one, and the most members of a hull.
 MAX_LISTED = 20_000
+# The largest sparse matrix, other than A, that is made dense on reading.
+MAX_ENTRIES, MAX_SIDE = 25_000_000, 1_000_000
 # Up to this many states, everything is written in full.
 _SMALL = 20
 
@@ -69,7 +71,10 @@ def write_matrix(matrix: Array | Nonzeros) -> list[list[float]] | Document:
 def read_matrix(entry: Any) -> Array:
     """The inverse of `write_matrix`, as a dense array."""
     if isinstance(entry, dict):
-        return _read_nonzeros(entry).dense("A matrix")
+        nonzeros = _read_nonzeros(entry)
+        if math.prod(nonzeros.shape) > MAX_ENTRIES or max(nonzeros.shape) > MAX_SIDE:
+            raise TooLargeError(f"It has a matrix of shape {nonzeros.shape}.")
+        return nonzeros.dense("A matrix")
     return np.array([as_vector(row, "A row") for row in entry])
 
 
@@ -109,7 +114,10 @@ def _read_set(entry: Document | None, dim: int) -> Any:
     if "point" in entry:
         return as_vector(entry["point"], "A point", dim)
     if "H" in entry:
-        return of_rows(_read_nonzeros(entry["H"]), entry["h"])
+        H = _read_nonzeros(entry["H"])
+        if H.shape[1] != dim:
+            raise ValueError(f"H has {H.shape[1]} columns where {dim} are needed")
+        return of_rows(H, entry["h"])
     listed = entry["hull" if "hull" in entry else "faces"]
     if not isinstance(listed, list):
         raise ValueError("a set needs a list of faces or members")

@@ -19,6 +19,7 @@ from picos_exit.errors import CertificateError, InputError, InputTypeError, TooL
 from tests.cases import DATA
 
 SYSTEM = px.AffineSystem(-np.eye(2))
+NOTHING = {"rows": [], "columns": [], "values": []}
 FIRST, SECOND = polytope.box2poly([[1, 2], [1, 2]]), polytope.box2poly([[3, 4], [3, 4]])
 
 
@@ -78,6 +79,26 @@ def test_stability_agrees_with_high_precision_at_the_margin(seed):
     with mpmath.workdps(80):
         rightmost = max(value.real for value in mpmath.eig(mpmath.matrix(A), right=False))
     assert px.AffineSystem(A).is_stable == (rightmost < 0)
+
+
+def test_stability_is_decided_for_a_long_cascade_and_below_the_least_float():
+    assert px.AffineSystem(np.eye(600, k=1) - np.eye(600)).stability_margin == 1
+    assert px.AffineSystem([[0, 1e-200], [-1e-200, -1]]).is_stable
+    assert not px.AffineSystem([[0, 1e-200], [1e-200, -1]]).is_stable
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"initial": {"hull": [{"H": NOTHING | {"shape": [0, 10**10]}, "h": []}]}},
+        {"B": NOTHING | {"shape": [2, 10**7]}, "inputs": {"faces": []}, "constant": False},
+    ],
+)
+def test_a_small_file_cannot_ask_for_a_huge_array(change):
+    document = json.loads((DATA / "bound_v1_inside.json").read_text())
+    document["problem"] |= change
+    with pytest.raises(CertificateError, match="columns|too large"):
+        files.open_document(document)
 
 
 def test_sparse_and_dense_data_are_the_same_system_and_region():

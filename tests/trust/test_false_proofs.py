@@ -52,6 +52,28 @@ def test_a_rotated_parabola_does_not_contain_a_point_far_outside():
     assert PARABOLA.contains([-9, 1.73])
 
 
+@pytest.mark.parametrize(
+    ("region", "point"),
+    [
+        (px.Region.ellipsoid([0, 0], np.eye(2)), [1e154, 0]),
+        (px.Region.polytope([[5e-324, 0]], [0]), [0.4, 0]),
+        (px.Region.polytope([[1e-200, 0]], [0]), [1e-130, 0]),
+        (px.Region([1e-200 * x <= 0, y * y <= 1]), [1e-300, 0]),
+        (px.Region([1e26 * (x - y) ** 2 + (x + y) ** 2 <= 1]), [1000, 1000 + 1e-9]),
+        (px.Region([1e40 * (x - y) ** 2 + (x + y) ** 2 <= 1]), [1000, 1000 + 1e-12]),
+    ],
+)
+def test_contains_is_not_misled_by_overflow_underflow_or_a_needle(region, point):
+    assert not region.contains(point)
+
+
+@pytest.mark.parametrize("center", [[0, 0], [2, 0], [1.2, 1.6], [1e9, 1e-3]])
+def test_contains_forgives_points_computed_on_a_circle(center):
+    angles = np.linspace(0, 2 * np.pi, 17)
+    points = center + 2 * np.column_stack([np.cos(angles), np.sin(angles)])
+    assert px.Region.ellipsoid(center, np.eye(2) / 4).contains(points).all()
+
+
 def test_a_hull_across_a_rotated_parabola():
     system = px.AffineSystem([[-1, 0], [0, -0.1]])
     worst = px.worst_exit_time(system, PARABOLA, px.Hull([[-9, 9], [-9, -9]]))
