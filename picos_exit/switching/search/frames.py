@@ -26,6 +26,7 @@ NEAR = 32
 SHARPNESS = 2.0**-39
 _MAX_PAUSE = 256
 _RARE = 8
+_LARGE = 32
 _MAX_ENTRIES = 200_000  # of all the fields that have tables
 
 
@@ -150,6 +151,8 @@ class LocalFrames:
         if self.patience and not last:
             self.patience -= 1
             return None
+        if stop.faces and frame.size > _LARGE and stop.blur < _GAIN**2 * SHARPNESS * stop.time:
+            return None  # long sums alone blur that much, and large tables are dear
         values, errors = frame.screen(regime).values(stop.pair)
         near = list(stop.faces) or np.flatnonzero(np.abs(values) < NEAR * errors).tolist()
         if not near:
