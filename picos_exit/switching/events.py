@@ -12,7 +12,7 @@ from .track import Track
 _BATCH = 4096
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Event:
     """A switch from one mode to the next.
 
@@ -37,8 +37,22 @@ class Event:
     source: Hashable
     target: Hashable
     state_after: Array
-    transition: Transition | None = None
-    face: int | None = None
+    transition: Transition | None
+    face: int | None
+
+    def __init__(
+        self,
+        time: float,
+        state: Array,
+        source: Hashable,
+        target: Hashable,
+        state_after: Array,
+        transition: Transition | None = None,
+        face: int | None = None,
+    ) -> None:
+        own = vars(self)  # thrice as quick as a frozen dataclass's way, and events come in millions
+        own["time"], own["state"], own["source"], own["target"] = time, state, source, target
+        own["state_after"], own["transition"], own["face"] = state_after, transition, face
 
     def __eq__(self, other: object) -> bool:
         return self._key() == other._key() if isinstance(other, Event) else NotImplemented

@@ -9,6 +9,7 @@ from flint import fmpq_mat
 from ..algebra.exact import rational
 from ..algebra.form import form_of
 from ..algebra.inequality import Inequality
+from ..algebra.lazy import cached_property
 from ..flow import homogeneous as hom
 from .clocks import After, Every
 from .modes import Mode, Transition, guard_function
@@ -41,6 +42,11 @@ class Regime:
     faces: list[fmpq_mat]
     walls: int
     jumps: list[Jump]
+
+    @cached_property
+    def timed(self) -> list[Jump]:
+        """The jumps that wait for a clock."""
+        return [jump for jump in self.jumps if not isinstance(jump.trigger, int)]
 
 
 def regimes_of(plant: SwitchedSystem) -> dict[Hashable, Regime]:

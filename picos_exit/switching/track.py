@@ -47,12 +47,13 @@ class Track:
     def __len__(self) -> int:
         return len(self.times)
 
-    def begin(self, time: float, reason: int, kind: int, start: Array) -> None:
-        """Records the start of a stay."""
+    def begin(self, time: float, reason: int, kind: int, start: bytes, previous_end: bytes) -> None:
+        """Records the start of a stay, and the end of any before it."""
+        self.ends += previous_end
         self.times.append(time)
         self.reasons.append(reason)
         self.kinds.append(kind)
-        self.starts += start.tobytes()
+        self.starts += start
 
     def restart(self, kind: int, start: Array) -> None:
         """Replaces the motion and the start of the last stay."""
@@ -66,7 +67,7 @@ class Track:
     def extend(
         self, ends: Array, times: Array, reasons: Array, kinds: Array, starts: Array
     ) -> None:
-        """`close` and `begin` in turn, for many events."""
+        """`begin`, for many stays."""
         self.ends += ends.tobytes()
         self.times.frombytes(times.tobytes())
         self.reasons.frombytes(reasons.astype(np.intc).tobytes())

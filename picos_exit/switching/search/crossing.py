@@ -17,7 +17,7 @@ from ...flow.balls import EPS, advance
 from ...flow.polynomials import first_rise, polish, to_bernstein
 from ...flow.scan import LEAP_BUDGET
 from ...flow.screen import WIDTH, Screen
-from ...flow.tables import ORDERS, STEPS, Flow, Level, pair_of
+from ...flow.tables import DEGREE, ORDERS, STEPS, Flow, Level, pair_of
 from ...flow.trajectory import Trajectory
 
 _MAX_ROUNDS = 2048
@@ -92,10 +92,12 @@ def _scan(screen: Screen, pair: Array, horizon: float) -> Stop:
             begin = block.start + step * level.step
             if begin > horizon:
                 break
-            suspects = []
+            suspects = {}
             while 0 <= position < (step + 1) * stride:
-                suspects.append(position % stride // WIDTH)
-                position = passed.find(0, position - position % WIDTH + WIDTH)
+                rise = position % WIDTH
+                end = position - rise + WIDTH
+                suspects[position % stride // WIDTH] = 0 if 1 in passed[position:end] else rise
+                position = passed.find(0, end)
             stop = _examine(screen, level, begin, rows[step], suspects, None if begin else pair)
             if stop is None:
                 continue
@@ -113,34 +115,46 @@ def _scan(screen: Screen, pair: Array, horizon: float) -> Stop:
 
 
 def _examine(
-    screen: Screen, level: Level, begin: float, row: Array, suspects: list[int], start: Array | None
+    screen: Screen,
+    level: Level,
+    begin: float,
+    row: Array,
+    suspects: dict[int, int],
+    start: Array | None,
 ) -> Stop | None:
-    """The first crossing in one step, if any. `start` is given for the very first step."""
+    """The first crossing in one step, if any. `start` is given for the very first step.
+
+    For each face that may be crossed, `suspects` says from which of its Bernstein coefficients on
+    they are all positive, if that is how they go. Otherwise it says 0.
+    """
     roots = []
-    for face in suspects:
+    for face, rise in suspects.items():
         table = screen.polynomial(level, face, row)
-        (values, rounding), bernstein = table[:2].tolist(), table[3]
+        values, rounding = table[:2].tolist()
         noise = sum(rounding)
         if not noise < math.inf:
             return Stop("overflow", begin, row)
         if level.lag and table[2].sum() > noise:
             # This face sees only modes that the level takes for dead: go on with short steps.
             return Stop("undecided", begin, _pair_at(level, row, 0.0))
-        order, inward = 0, abs(values[0]) <= rounding[0] and values[1] < -PLAIN * rounding[1]
-        if start is not None and inward:
-            order = 1  # the usual start: on the face, and heading in
-        elif start is not None:
-            order, sign = departure(screen, face, start)
+        order = 0
+        if start is not None:
+            inward = abs(values[0]) <= rounding[0] and values[1] < -PLAIN * rounding[1]
+            # That is the usual start: on the face, and heading in.
+            order, sign = (1, -1) if inward else departure(screen, face, start)
             if sign > 0 and order == 0:
                 return Stop("outside", 0.0, start, (face,))
             if sign > 0:
                 roots.append((0.0, 0.0, face))
             if sign >= 0:
                 continue
-            if order:
-                lower = (table[0] - table[1])[order:]
-                bernstein = to_bernstein(len(lower) - 1).dot(lower)
-        bracket = first_rise(bernstein)
+        if order and not inward:
+            lower = (table[0] - table[1])[order:]
+            bracket = first_rise(to_bernstein(len(lower) - 1).dot(lower))
+        elif rise and (below := table.item(3, rise - 1)) <= 0 < (above := table.item(3, rise)):
+            bracket = 0.0, 1.0, (rise - above / (above - below)) / DEGREE
+        else:
+            bracket = first_rise(table[3])
         if bracket is not None:
             low, high, guess = bracket
             if start is None or low:

@@ -37,7 +37,7 @@ class LocalFrame:
         self.origin = origin
         self.size = origin.nrows()
         self.position = nearest(origin)[:-1, 0]
-        self._moved = bool(self.position.any())
+        self.is_moved = any(origin.entries()[:-1])
         self._flows: dict[str, Flow] = {}
         self._screens: dict[Regime, Screen] = {}
         self._conditions: dict[Jump, Screen] = {}
@@ -52,7 +52,8 @@ class LocalFrame:
         """The tables of a regime. Regimes with the same system share those of its flow."""
         screen = self._screens.get(regime)
         if screen is None:
-            flow = self._flow(hom.centred_field(regime.field, self.origin))
+            field = regime.field
+            flow = self._flow(hom.centred_field(field, self.origin) if self.is_moved else field)
             screen = self._screens[regime] = self._watch(flow, regime.faces)
         return screen
 
@@ -72,7 +73,7 @@ class LocalFrame:
     def jump(self, regime: Regime, faces: tuple[int, ...], pair: Array) -> Jump | None:
         """The first jump that applies to a state which leaves by `faces`."""
         for jump in regime.jumps:
-            if jump.trigger in faces and self.applies(regime, jump, pair):
+            if jump.trigger in faces and (not jump.when or self.applies(regime, jump, pair)):
                 return jump
         return None
 
@@ -106,7 +107,7 @@ class LocalFrame:
     def state(self, pair: Array) -> Array:
         """The state that a pair stands for, in the user's coordinates."""
         x = pair[: self.size - 1]
-        return x + self.position if self._moved else x
+        return x + self.position if self.is_moved else x
 
     def blurred(self, pair: Array) -> Array:
         """The pair, with the rounding that it would have in the user's coordinates."""
@@ -128,7 +129,9 @@ class LocalFrame:
         return self._flows[key]
 
     def _watch(self, flow: Flow, faces: list[fmpq_mat]) -> Screen:
-        return Screen(flow, [hom.centred_face(face, self.origin) for face in faces], strict=False)
+        if self.is_moved:
+            faces = [hom.centred_face(face, self.origin) for face in faces]
+        return Screen(flow, faces, strict=False)
 
 
 class LocalFrames:
@@ -151,8 +154,6 @@ class LocalFrames:
         if self.patience and not last:
             self.patience -= 1
             return None
-        if stop.faces and frame.size > _LARGE and stop.blur < _GAIN**2 * SHARPNESS * stop.time:
-            return None  # long sums alone blur that much, and large tables are dear
         values, errors = frame.screen(regime).values(stop.pair)
         near = list(stop.faces) or np.flatnonzero(np.abs(values) < NEAR * errors).tolist()
         if not near:
@@ -160,7 +161,10 @@ class LocalFrames:
         # A short stay now and then is not worth new tables.
         frequent = events - self._asked <= _RARE * (self._pause + 1)
         anywhere = self._affords(events) and (frequent or len(self._frames) < 3)
-        origin, self._asked = self._origin(frame, regime, pair, stop, near, anywhere), events
+        # With many states, long sums alone blur a crossing somewhat, and tables are dear.
+        usual = frame.size > _LARGE and 0 < stop.blur < _GAIN**2 * SHARPNESS * stop.time
+        origin = None if usual else self._origin(frame, regime, pair, stop, near, anywhere)
+        self._asked = events
         if origin is None:
             # Fast chattering is blurred in any frame, so ask ever more seldom.
             self.patience = self._pause = min(2 * self._pause + 1, _MAX_PAUSE)

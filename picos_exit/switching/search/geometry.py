@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ...algebra.arrays import Array
+from ...algebra.lazy import cached_property
 from ...errors import InputError
 from ...flow import homogeneous as hom
 from ..modes import listing
@@ -49,11 +50,15 @@ class Geometry:
     def __init__(self, plant: SwitchedSystem) -> None:
         self.modes = regimes_of(plant)
         self.surfaces = Surfaces()
-        self.tests = SignTests(self.modes.values())
         # The choices that a pattern of signs has decided: (source, faces, pattern) -> target.
         self.remembered: dict[tuple[Regime, tuple[int, ...], bytes], Regime] = {}
         self._slides = Slides(self.modes.values(), self.surfaces)
-        self._states = [f"x[{i}]" if s == f"x{i}" else s for i, s in enumerate(plant.states)]
+        self._plant = plant
+
+    @cached_property
+    def tests(self) -> SignTests:
+        """The tests that tell which modes may hold a state."""
+        return SignTests(self.modes.values())
 
     def first(self, frame: LocalFrame, pair: Array) -> Regime:
         """The regime in which a run starts."""
@@ -147,7 +152,8 @@ class Geometry:
 
     def describe(self, side: Side) -> str:
         """A face in words, with the names of the states."""
-        return side.describe(self._states)
+        states = enumerate(self._plant.states)
+        return side.describe([f"x[{i}]" if name == f"x{i}" else name for i, name in states])
 
     def _choose(
         self,

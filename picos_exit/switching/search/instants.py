@@ -22,7 +22,7 @@ class Departure(NamedTuple):
 
     regime: Regime
     faces: tuple[int, ...]
-    state: bytes
+    pair: Array
     reset: bool
     beyond: bool  # whether the state was already past the faces
     stays: int  # how many have been recorded
@@ -41,22 +41,15 @@ class Instant:
         self._geometry = geometry
 
     def review(
-        self, departure: Departure, target: Outcome, frame: LocalFrame, pair: Array
+        self, departure: Departure, target: Outcome, frame: LocalFrame
     ) -> tuple[Outcome, Departure]:
         """What really follows a departure, in view of those before it.
 
         If the modes since an earlier departure were never really entered, the outcome follows
         from that one. It is returned too.
         """
-        reviewed = target, departure
-        if self.departures:
-            reviewed = (
-                self._loop(departure, frame, pair)
-                or self._turned_back(departure, target)
-                or reviewed
-            )
-        self.departures.append(departure)
-        return reviewed
+        reviewed = self._loop(departure, frame) or self._turned_back(departure, target)
+        return reviewed or (target, departure)
 
     def _turned_back(
         self, departure: Departure, target: Outcome
@@ -73,16 +66,16 @@ class Instant:
                 return target if known else self._geometry.between(first, second), last
         return None
 
-    def _loop(
-        self, departure: Departure, frame: LocalFrame, pair: Array
-    ) -> tuple[Outcome, Departure] | None:
+    def _loop(self, departure: Departure, frame: LocalFrame) -> tuple[Outcome, Departure] | None:
         """What follows if switches that take no time have come full circle."""
         earlier, geometry = self.departures, self._geometry
         # With no reset in between, a mode that is left twice in the same way is a loop.
         unmoved = list(takewhile(lambda other: not other.reset, reversed(earlier)))[::-1]
         circle = any(other[:2] == departure[:2] for other in unmoved)
         endless = len(earlier) >= _MAX_AT_ONE_TIME + len(geometry.modes)
-        if not (circle or endless or any(other[:3] == departure[:3] for other in earlier)):
+        state = departure.pair[: frame.size].tobytes()
+        alike = (other for other in earlier if other[:2] == departure[:2])
+        if not (circle or endless or any(o.pair[: frame.size].tobytes() == state for o in alike)):
             return None
         if departure.beyond:
             first = next(other for other in (*earlier, departure) if other.beyond)
@@ -96,7 +89,7 @@ class Instant:
             return ZENO, departure
         if not any(geometry.surfaces.oppose(a, b) for a, b in combinations(sides, 2)):
             return ZENO, departure
-        outcome = geometry.after_loop(frame, sides, pair)
+        outcome = geometry.after_loop(frame, sides, departure.pair)
         if any(other.regime is outcome for other in (*unmoved, departure)):
             outcome = geometry.corner(sides)
         return outcome, unmoved[0]

@@ -1,6 +1,5 @@
 """The simulation loop: flow to the next crossing or tick, choose the next regime, and repeat."""
 
-import math
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ...algebra.arrays import Array
 from ..clocks import Every
 from ..plant import SwitchedSystem
-from ..regimes import Jump
+from ..regimes import Jump, Regime
 from ..run import CLOSENESS, Run
 from .crossing import Stop
 from .fast import FastLoop
@@ -95,10 +94,12 @@ class Simulation:
     def _step(self) -> Halt | None:
         """Flows until something happens, and deals with that."""
         traveller, time = self.traveller, self.traveller.time
-        timed, left = traveller.timed(), time.left
-        wait, due = time.upcoming(timed) if timed else (math.inf, [])
-        ticks = wait <= left + MOMENT * time.t_end
-        stop = traveller.flow(wait if ticks else left, ticks)
+        horizon, ticks = max(time.t_end - time.now - time.carry, 0.0), False
+        if traveller.regime.timed:
+            wait, due = time.upcoming(traveller.regime.timed)
+            if wait <= horizon + MOMENT * time.t_end:
+                horizon, ticks = wait, True
+        stop = traveller.flow(horizon, ticks)
         kind = stop.kind
         if kind == "horizon" and not ticks:
             time.now, traveller.pair = time.t_end, stop.pair
@@ -123,10 +124,12 @@ class Simulation:
         traveller = self.traveller
         for jump in due:
             if traveller.frame.applies(traveller.regime, jump, traveller.pair):
-                if isinstance(jump.trigger, Every):
-                    traveller.time.take(jump.trigger, waited)
-                    self._instant.departures.clear()  # with a tick used up, nothing is a loop
-                return self._switch(self._geometry.modes[jump.target], jump, (), False)
+                target = self._geometry.modes[jump.target]
+                if not isinstance(jump.trigger, Every):
+                    return self._switch(target, jump, (), False)
+                traveller.time.take(jump.trigger, waited)
+                self._instant.departures.clear()  # with a tick used up, nothing is a loop
+                return self._enter(target, jump, ())
         traveller.time.passed = True
         return self._resume()
 
@@ -162,12 +165,14 @@ class Simulation:
         traveller = self.traveller
         source, frame, pair = traveller.regime, traveller.frame, traveller.pair
         reset = jump is not None and jump.reset is not None
-        state = pair[: frame.size].tobytes()
-        departure = Departure(source, faces, state, reset, beyond, len(traveller.track))
-        target, origin = self._instant.review(departure, target, frame, pair)
-        if origin is not departure:
-            self.final = traveller.take_back(origin.regime, origin.stays)
-            jump, faces = None, origin.faces
+        departure = Departure(source, faces, pair, reset, beyond, len(traveller.track.times))
+        departures = self._instant.departures
+        if departures:
+            target, origin = self._instant.review(departure, target, frame)
+            if origin is not departure:
+                self.final = traveller.take_back(origin.regime, origin.stays)
+                jump, faces = None, origin.faces
+        departures.append(departure)
         if isinstance(target, Halt):
             shrunk = target.status == "sliding" and traveller.stays.have_shrunk(traveller.time.now)
             return ZENO if shrunk else target
@@ -175,14 +180,18 @@ class Simulation:
         if isinstance(target, TooEarly):
             traveller.await_push(target.face, target.other)
             return self._resume()
-        if len(traveller.track) > self._max_events:
+        return self._enter(target, jump, faces)
+
+    def _enter(self, target: Regime, jump: Jump | None, faces: tuple[int, ...]) -> Halt | None:
+        traveller, pair = self.traveller, self.traveller.pair
+        if len(traveller.track.times) > self._max_events:
             return Halt(
                 "max_events",
                 f"There are more than max_events = {self._max_events} events. Raise it, or add "
                 "hysteresis if the modes chatter.",
             )
         if jump is not None and jump.reset is not None:
-            pair = frame.reset(jump).dot(pair)
+            pair = traveller.frame.reset(jump).dot(pair)
             if not np.isfinite(pair).all():
                 return _OVERFLOW
         traveller.enter(target, pair, jump, faces)

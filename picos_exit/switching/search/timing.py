@@ -15,7 +15,7 @@ _SPLITTER = 2.0**27 + 1
 def later(now: float, carry: float, duration: float) -> tuple[float, float]:
     """Adds to the time now + carry by Kahan's method, or a million roundings would show."""
     step = duration + carry
-    then = max(now + step, now)
+    then = now + step if step > 0 else now
     return then, step - (then - now)
 
 
@@ -53,11 +53,6 @@ class Timekeeper:
         ] = {}  # the number of each clock's last tick to cause an event
 
     @property
-    def left(self) -> float:
-        """The time until the end of the run."""
-        return max(self.t_end - self.now - self.carry, 0.0)
-
-    @property
     def elapsed(self) -> float:
         """The time since the last event."""
         return (self.now - self.entered[0]) + (self.carry - self.entered[1])
@@ -68,10 +63,6 @@ class Timekeeper:
         self.passed = False
         if self.now > self.t_end:
             self.now, self.carry = self.t_end, 0.0
-
-    def enter(self) -> None:
-        """Notes an event."""
-        self.entered, self.passed = (self.now, self.carry), False
 
     def upcoming(self, jumps: list[Jump]) -> tuple[float, list[Jump]]:
         """The wait for the next tick of these jumps' clocks, and those that it is due for."""

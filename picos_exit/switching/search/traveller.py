@@ -35,13 +35,13 @@ class Traveller:
         self.frame, self.pair = self.frames.home, pair_of(np.append(x0, 1.0))
         self.detours: Detours = {}
         self.steps = 0  # stretches of flow in all
-        self.longest: dict[Regime, float] = {}  # a little more than the longest stretch in each
         self.resumed = 0  # and in this stay, after the first
+        self.longest: dict[Regime, float] = {}  # a little more than the longest stretch in each
         self.placed = True  # whether the state was put here, by the start, a reset or a tick
         self._previous: tuple[Detours, tuple[float, float]] = {}, self.time.entered
         self._kinds: dict[tuple[LocalFrame, Regime], int] = {}
         self._reasons: dict[tuple[Jump | None, int | None], int] = {(None, None): 0}
-        self._timed: dict[Regime, list[Jump]] = {}
+        self._numbers: dict[tuple[object, ...], tuple[int, int]] = {}  # both, for a switch
         self._variants: dict[tuple[Regime, frozenset[tuple[int, Side | None]]], Regime] = {}
 
         for regime in geometry.modes.values():
@@ -51,25 +51,16 @@ class Traveller:
             geometry.first(self.frame, self.pair) if mode is None else geometry.modes[mode]
         )
         # As lenient about the start as `Region.contains` is.
-        values, errors = np.array(self.frame.screen(self.regime).values(self.pair))[
-            :, : self.regime.walls
-        ]
-        if np.any(values > errors):
-            self.pair[len(x0) + 1 :] *= 2 * np.nanmax(values / errors)
-        self.track.begin(0.0, 0, self.kind(self.regime), self.pair[: len(x0)])
+        values, errors = self.frame.screen(self.regime).values(self.pair)
+        walls = slice(self.regime.walls)
+        if (values > errors)[walls].any():
+            self.pair[len(x0) + 1 :] *= 2 * np.nanmax((values / errors)[walls])
+        self.track.begin(0.0, 0, self.kind(self.regime), self.pair[: len(x0)].tobytes(), b"")
 
     @property
     def state(self) -> Array:
         """The state in the user's coordinates."""
         return self.frame.state(self.pair)
-
-    def timed(self) -> list[Jump]:
-        """The jumps of the present regime that wait for a clock."""
-        timed = self._timed.get(self.regime)
-        if timed is None:
-            timed = [jump for jump in self.regime.jumps if not isinstance(jump.trigger, int)]
-            self._timed[self.regime] = timed
-        return timed
 
     def flow(self, horizon: float, ticks: bool) -> Stop:
         """Where the flow next stops. A crossing comes first if a clock `ticks` at that moment."""
@@ -97,16 +88,19 @@ class Traveller:
 
     def enter(self, target: Regime, pair: Array, jump: Jump | None, faces: tuple[int, ...]) -> None:
         """Records an event, after which the state is `pair`."""
-        face = None
-        if faces and not isinstance(self.regime, Slide):
-            face = jump.trigger if jump is not None and isinstance(jump.trigger, int) else faces[0]
-        self.track.close(self.frame.state(self.pair))
-        start = pair[: self.track.dim]
-        self.track.begin(self.time.now, self.reason(jump, face), self.kind(target), start)
-        self._previous = self.detours, self.time.entered
-        self.placed = pair is not self.pair or not faces
-        self.regime, self.pair, self.detours, self.resumed = target, pair, {}, 0
-        self.time.enter()
+        frame, time, key = self.frame, self.time, (self.frame, self.regime, target, jump, faces)
+        numbers = self._numbers.get(key)
+        if numbers is None:
+            cause = jump.trigger if jump else next(iter(faces), None)
+            face = cause if isinstance(cause, int) and not isinstance(self.regime, Slide) else None
+            numbers = self._numbers[key] = self.reason(jump, face), self.kind(target)
+        start, reset = pair[: frame.size - 1].tobytes(), pair is not self.pair
+        end = self.state.tobytes() if reset or frame.is_moved else start
+        self.track.begin(time.now, *numbers, start, end)
+        self._previous = self.detours, time.entered
+        self.regime, self.pair, self.detours = target, pair, {}
+        self.placed, self.resumed = reset or not faces, 0
+        time.entered, time.passed = (time.now, time.carry), False
 
     def take_back(self, regime: Regime, stays: int) -> Array | None:
         """Undoes the events of this moment that followed a stay in `regime`, and gives its end."""
