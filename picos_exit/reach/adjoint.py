@@ -23,7 +23,7 @@ from .polynomials import DEGREE, ROUNDING, control_sizes, derivative, integral, 
 from .rounding import TINY, above, dominate, gamma, packed, power_of_two
 
 # Numbers in the largest array of a stretch, in all that is kept for reuse, and in all that must be.
-_STRETCH, _REUSED, _KEPT = 2**19, 2**23, 2**27
+_STRETCH, _REUSED, _KEPT = 2**19, 2**22, 2**27
 MOST_CELLS, MOST_STRETCHES = 1_000_000, 50_000
 _SIGNS = (-1.0) ** np.arange(DEGREE + 1)
 

@@ -18,9 +18,9 @@ from ..results.member import Member
 from ..results.problem import Problem
 from ..results.signal import InputSignal
 from .coordinates import Coordinates
-from .faces import faces_in
+from .faces import Face, faces_in
 from .plan import Plan, read_cuts, write_cuts
-from .plant import Plant
+from .plant import Centred, Plant
 from .replay import lowest_after, lowest_at
 from .sets import CutsSource
 from .sweep import Sweep
@@ -70,6 +70,10 @@ class Witness:
         """The times and values of the input, which has no columns where there is none."""
         return (np.zeros(1), np.zeros((1, 0))) if self.input is None else tuple(self.input)
 
+    def offset(self, plant: Plant) -> Array:
+        """The start less the centre of the starts, to the nearest floats."""
+        return rounded(self.start.point - rational(plant.starts.centre)).ravel()
+
     def is_admissible(self, problem: Problem) -> bool:
         """Whether the start is among the starts, and the input among the inputs, exactly."""
         uncertainty = problem.uncertainty
@@ -87,8 +91,7 @@ class Witness:
         times, values = self.signal()
         if not self.time:
             return leaves_at_once(sweep.plant, sweep.faces[self.face], self._exact, values[0])
-        offset = rounded(self.start.point - rational(sweep.plant.starts.centre)).ravel()
-        place = sweep.places.get(self.face)
+        offset, place = self.offset(sweep.plant), sweep.places.get(self.face)
         return (
             place is not None
             and lowest_at(sweep.envelope, place, offset, times, values, self.time) > 0
@@ -186,12 +189,17 @@ def plant_of(problem: Problem, function: str, source: CutsSource) -> Plant:
     return Plant(problem.uncertainty or problem.system, problem.initial, source)
 
 
-def read_sweep(problem: Problem, evidence: Document, *, first: bool) -> Sweep:
-    """The sweep that the evidence of a result describes. No search runs."""
+def read_plant(problem: Problem, evidence: Document) -> tuple[Centred, list[Face], Plan]:
+    """What the evidence of a result describes. No search runs."""
     listed = iter(evidence["cuts"])
     plant = plant_of(problem, "This check", lambda _, __, dim: read_cuts(next(listed, {}), dim))
     faces, plan = faces_in(problem.region), Plan.read(evidence["plan"], plant.dim)
-    centred = plant.about(plan.origin, faces)
+    return plant.about(plan.origin, faces), faces, plan
+
+
+def read_sweep(problem: Problem, evidence: Document, *, first: bool) -> Sweep:
+    """The sweep that the evidence of a result describes."""
+    centred, faces, plan = read_plant(problem, evidence)
     return Sweep(centred, Coordinates(centred.A, plan.basis), faces, plan, first=first)
 
 

@@ -10,12 +10,15 @@ from ..algebra.statespace import StateSpace
 from ..errors import InputError, InputTypeError, NotStableError
 from ..model.hull import Hull
 from ..model.region import Region
+from ..model.search.survey import survey
 from ..model.system import AffineSystem, dynamics_of
 from ..model.uncertain import UncertainSystem
 from ..results.bracket import read_rtol
 from ..results.problem import Problem
+from ..results.search import refusals
 from .claims import check_earliest, check_settling, plant_of
 from .faces import Plane, faces_in
+from .plant import Plant
 from .result import FINEST_RTOL, EarliestExit, SettlingTime
 from .search.basis import seems_stable
 from .search.brackets import find_earliest, find_settling
@@ -23,7 +26,7 @@ from .search.corners import first_cuts
 from .step import TransferFunction, step_problem
 from .touching import excess, rounding_of
 
-# Up to this many states, stability is settled exactly before any work.
+# Up to this many states, dense and exact methods may judge the arguments.
 _FEW_STATES = 100
 
 
@@ -83,7 +86,7 @@ def earliest_exit_time(
     _check_progress(progress)
     with np.errstate(all="ignore"):
         problem = problem.with_start_inside() if problem.system.dim <= _FEW_STATES else problem
-        plant, faces = plant_of(problem, "earliest_exit_time", first_cuts), faces_in(problem.region)
+        plant, faces = _plant(problem, "earliest_exit_time"), faces_in(problem.region)
         for index, face in enumerate(faces):
             if isinstance(face, Plane) and -excess(plant, face.negated()) > rounding_of(
                 plant, face
@@ -95,6 +98,9 @@ def earliest_exit_time(
         if problem.t_max == math.inf:
             _check_stable(problem, "Give t_max, with which A may be any matrix.")
         found = find_earliest(problem, plant, faces, rtol, progress)
+        if not found.lower and problem.system.dim <= _FEW_STATES:  # a slip may be the cause
+            refusals.check_region(problem)
+            refusals.check_starts(problem)
         return EarliestExit(check_earliest(problem, found.sweep, found.lower, found.witness), rtol)
 
 
@@ -191,10 +197,22 @@ def _settle(
     problem: Problem, rtol: float, progress: Callable[[float], object] | None
 ) -> SettlingTime:
     with np.errstate(all="ignore"):
-        plant, faces = plant_of(problem, "settling_time", first_cuts), faces_in(problem.region)
+        plant, faces = _plant(problem, "settling_time"), faces_in(problem.region)
         found = find_settling(problem, plant, faces, rtol, progress)
+        if found.upper == math.inf and problem.system.dim <= _FEW_STATES:
+            refusals.check_region(problem)
         ends = check_settling(problem, found.sweep, found.lower, found.upper, found.witness)
         return SettlingTime(ends, rtol)
+
+
+def _plant(problem: Problem, function: str) -> Plant:
+    plant = plant_of(problem, function, first_cuts)
+    # Tangents may leave room where curved faces leave none.
+    if any(cuts.tangents for cuts in plant.cuts) and problem.system.dim <= _FEW_STATES:
+        refusals.check_inputs(problem)
+        if isinstance(problem.initial, Region) and survey(problem.initial).kind == "empty":
+            raise InputError("initial is empty: its faces contradict each other.")
+    return plant
 
 
 def _check_stable(problem: Problem, remedy: str) -> None:

@@ -77,8 +77,8 @@ class SettlingTime(Bracket):
 
     Every trajectory is in the region from `upper` on. The one from `start`, under `input`, is
     outside at the time `lower`. Both ends are 0 if none is ever outside. Both are inf if they do
-    not all settle: the trajectory from `start`, with `input` repeated every `period`, is then outside
-    at the end of each repeat.
+    not all settle: the trajectory from `start`, with `input` repeated every `period`, is then
+    outside at the end of each repeat.
     """
 
     _KIND = "settling_time"

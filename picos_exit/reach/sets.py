@@ -102,7 +102,10 @@ class Points(ConvexSet):
 
     def highest(self, normal: Entries) -> fmpq:
         """See `ConvexSet`."""
-        return max(dot(normal, point) for point in self.points)
+        row = np.array([float(normal.get(i, 0)) for i in self.wide.tolist()])
+        heights = self.supports(row)
+        blur = 2 * gamma(self.breadth) * (np.abs(row) + TINY**2) @ self.extent[self.wide] + TINY**2
+        return max(dot(normal, point) for point in self.points[~(heights < heights.max() - blur)])
 
 
 class Ellipsoid(ConvexSet):
@@ -171,6 +174,8 @@ class Polytope(ConvexSet):
         extent[states] = dominate(lambda bound: heights + leaks @ bound, heights)
         centre = np.where(extent > 0, cuts.centre, 0.0)
         super().__init__(centre, extent)
+        whole = (f for f in faces if isinstance(f, Quadric) and len(f.states) == len(states))
+        self._ellipsoids = [Ellipsoid(face) for face in whole if face.is_ellipsoid]
         self.update()
 
     def update(self) -> None:
@@ -186,6 +191,10 @@ class Polytope(ConvexSet):
         """See `ConvexSet`."""
         extent, flat = self.extent[self.wide], directions.reshape(-1, len(self.wide))
         best = np.abs(flat) @ extent
+        for ellipsoid in self._ellipsoids:
+            shift, bound = (ellipsoid.centre - self.centre)[self.wide], ellipsoid.support(flat)
+            rounding = gamma(len(shift) + 3) * (np.abs(flat) @ np.abs(shift) + np.abs(bound))
+            best = np.fmin(best, bound + flat @ shift + rounding)
         for corner in self._corners:
             heights, leaks = self._bound(flat, *corner)
             best = np.fmin(best, heights + leaks @ extent)
@@ -306,8 +315,13 @@ def _region(region: Region, name: str, source: CutsSource) -> ConvexSet:
     states = np.flatnonzero(tied)
     if len(rest) == 1 and isinstance(rest[0], Quadric) and rest[0].is_ellipsoid:
         other: ConvexSet = Ellipsoid(rest[0])
+        if rest[0].linear.at(rest[0].centre) > 0 and faces_of(region).plainly_empty:
+            raise InputError(f"{name} is empty: its curved face is above 0 everywhere.")
     else:
-        other = Polytope(rest, states, source(rest, states, n))
+        try:
+            other = Polytope(rest, states, source(rest, states, n))
+        except InputError as error:
+            raise InputError(f"{name} {error}") from None
     return other if tied.all() else Product(box, other)
 
 

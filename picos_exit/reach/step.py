@@ -38,8 +38,8 @@ def step_problem(model: Any, band: float) -> Problem:
     settled = (C * dynamics_of(system).equilibrium)[0, 0]
     if not settled + D:
         raise InputError(
-            "The final value of the step response is 0, so a share of it is no band. Give limits "
-            "of your own to settling_time."
+            "The step response has the final value 0, and a share of that is no band. Give "
+            "limits of your own to settling_time."
         )
     width = fraction(band) * abs(settled + D)
     rows = ([*(sign * C).entries(), -sign * settled - width] for sign in (1, -1))

@@ -71,10 +71,12 @@ def stand_in(plant: Plant, face: Plane, rates: Sequence[float], *, forgiving: bo
 def uncrossed(plant: Plant, faces: Sequence[Face], *, first: bool) -> set[int]:
     """Flat faces that no trajectory ever crosses; or, with `first`, crosses before any other.
 
-    The flow points inward on such a face wherever the limits on single states hold (Nagumo).
+    The flow points inward on such a face wherever the limits on single states hold (Nagumo). Or
+    the face only asks for a sign, of a system whose states all keep theirs.
     """
     met = {i: f for i, f in enumerate(faces) if isinstance(f, Plane) and excess(plant, f) <= 0}
-    rates = {i: _modal_derivative(plant, face, plant.inputs) for i, face in met.items()}
+    plain = (i for i, face in met.items() if len(face.normal) <= 1 or _seems_modal(plant, face))
+    rates = {i: _modal_derivative(plant, met[i], plant.inputs) for i in plain}
 
     def inward(limiting: Sequence[int]) -> set[int]:
         limits = {}
@@ -89,7 +91,32 @@ def uncrossed(plant: Plant, faces: Sequence[Face], *, first: bool) -> set[int]:
         }
 
     found = inward(list(met))
-    return found if first or inward(list(found)) == found else inward([])
+    found = found if first or inward(list(found)) == found else inward([])
+    signs = {i for i, f in met.items() if f.level >= 0 and all(v < 0 for v in f.normal.values())}
+    return found | signs if signs - found and _is_positive(plant) else found
+
+
+def _is_positive(plant: Plant) -> bool:
+    """Whether no state is ever negative: none starts so, and nothing but itself can lower it."""
+    entries, down = plant.A.tocoo(), fmpq(-1)
+    if np.any(entries.data[entries.row != entries.col] < 0):
+        return False
+    starts, driven = plant.starts, np.diff(plant.B.indptr) > 0
+    doubtful = np.flatnonzero(starts.centre < starts.extent).tolist()
+    pushes = ((plant.b[i], _times({i: down}, plant.B)) for i in np.flatnonzero(driven).tolist())
+    return (
+        bool(np.all(plant.b[~driven] >= 0))
+        and all(plant.inputs.highest(push) <= fraction(float(b)) for b, push in pushes)
+        and all(starts.highest({i: down}) <= 0 for i in doubtful)
+    )
+
+
+def _seems_modal(plant: Plant, face: Plane) -> bool:
+    """Whether floats leave room for the normal to be a left eigenvector of A. It saves time."""
+    row, state = face.row(plant.dim), face.states[0]
+    image, size = row @ plant.A, np.abs(row) @ abs(plant.A)
+    misfit = np.abs(image * row[state] - image[state] * row)
+    return bool(np.all(misfit <= 2.0**-30 * (size * abs(row[state]) + size[state] * np.abs(row))))
 
 
 def _modal_derivative(plant: Plant, face: Plane, inputs: ConvexSet) -> Plane:

@@ -9,7 +9,7 @@ import numpy as np
 from ...results.problem import Problem
 from ..adjoint import Stretch
 from ..claims import Witness
-from ..faces import Face
+from ..faces import Face, Quadric
 from ..plant import Plant
 from ..result import is_close
 from ..sweep import Doubt, Progress, Sweep
@@ -19,7 +19,7 @@ from .witness import Witnesses
 
 # Rounds of cuts or of finer inputs, and times at which a witness is looked for far from the doubt.
 _ROUNDS, _TRIES = 400, 200
-_FINEST_GAP = 1e-12
+_ATTEMPTS, _FINEST_GAP = 8, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,14 @@ class Found:
 def find_earliest(
     problem: Problem, plant: Plant, faces: list[Face], rtol: float, progress: Progress | None
 ) -> Found:
-    """The narrowest bracket found on the earliest exit."""
+    """The narrowest bracket found on the earliest exit.
+
+    Errors are in proportion to the distance from the origin, and to what happens within the
+    horizon. So it begins at the starts, and may try a shorter horizon, or the equilibrium.
+    """
     corners, origin, horizon = Corners(), plant.starts.centre, problem.t_max or 1.0
     attempts: list[Found] = []
-    for _ in range(8):
+    for _ in range(_ATTEMPTS):
         sweep = propose_sweep(
             plant, faces, origin, horizon, rtol / 64, first=True, progress=progress
         )
@@ -53,18 +57,10 @@ def find_earliest(
         if safe or (close and (found.lower or not found.upper or len(attempts) > 1)):
             return found
         attempts.append(found)
-        if found.upper < horizon / 64 and (
-            horizon < math.inf or found.upper < _first_step(sweep) / 64
-        ):
-            horizon = 2 * found.upper  # errors are in proportion to what happens within it
-        elif (
-            not close
-            and origin is plant.starts.centre
-            and (other := equilibrium_of(plant)) is not origin
-            and _rounding_matters(sweep)
-        ):
-            origin = other  # from there, errors die away with the trajectories
-        else:
+        span = horizon if horizon < math.inf else sweep.envelope.adjoint.stretch(0).step
+        if found.upper < span / 64:
+            horizon = 2 * found.upper
+        elif close or origin is not plant.starts.centre or not _may_be_rounding(sweep) or (origin := equilibrium_of(plant)) is plant.starts.centre:
             break
     return min(attempts, key=lambda found: found.width)
 
@@ -81,18 +77,16 @@ def find_settling(
         attempts.append(found := _Narrowing(problem, sweep, corners, rtol).settling())
         if is_close(problem, found.lower, found.upper, rtol):
             return found
-        if not _rounding_matters(sweep):
+        if not _may_be_rounding(sweep):
             break
     return min(attempts, key=lambda found: found.width)
 
 
-def _first_step(sweep: Sweep) -> float:
-    return sweep.envelope.adjoint.stretch(0).step
-
-
-def _rounding_matters(sweep: Sweep) -> bool:
-    """Whether another origin might help: it does not if work ran out."""
-    return not sweep.envelope.adjoint.is_spent
+def _may_be_rounding(sweep: Sweep) -> bool:
+    """Whether a wide bracket has no plainer cause: work that ran out, or a curved face's bound."""
+    plant, curved = sweep.plant, any(isinstance(face, Quadric) for face in sweep.faces)
+    loose = curved and len(plant.starts.wide) + len(plant.inputs.wide) > 0
+    return not (loose or sweep.envelope.adjoint.is_spent)
 
 
 class _Narrowing:
@@ -183,7 +177,7 @@ class _Narrowing:
         """A witness between `close` and `far`. The farther, the more plainly it is outside."""
         if doubt.place is None or doubt.place >= len(self.sweep.places):
             return None
-        self.witnesses.tighten(doubt.place, close, self.envelope.gap)
+        self.witnesses.tighten(doubt.place, close, self.envelope.gap, math.copysign(1, far - close))
         for share in (1.0, 0.1, 0.0, 0.01, 1e-3, 1e-5):
             time = min(close + share * (far - close), max(close, far))
             if time and (witness := self.witnesses.beyond(doubt.place, time)):
@@ -199,27 +193,22 @@ class _Narrowing:
         if self.corners.added > self._cuts:
             self._cuts = self.corners.added
             return True
-        if (
-            not self.envelope.free
-            or self.envelope.gap <= _FINEST_GAP
-            or (self._is_curved(doubt.place) and self.envelope.gap < self.rtol / 64)
-        ):
+        curved = len(self.envelope.outputs[doubt.place].most) > 0
+        if curved or not self.envelope.free or self.envelope.gap <= _FINEST_GAP:
             return False
         self.envelope.refine(self.envelope.gap / 100)
         return True
 
-    def _is_curved(self, place: int) -> bool:
-        return len(self.envelope.outputs[place].most) > 0
-
     def _later(self, doubt: Doubt) -> Witness | None:
         """The earliest witness found after a doubt, where the envelope leaves room."""
-        failed, t_max = doubt.low, self.problem.t_max
+        failed, t_max, places = doubt.low, self.problem.t_max, range(len(self.sweep.places))
         for leap in self._leaps(doubt):
             time = min(failed + leap, t_max)
-            ahead = self.sweep.first_doubt(time, t_max, 0.01, range(len(self.sweep.places)))
-            if time < t_max and (ahead is None or ahead.place is None):
-                return None
-            time = ahead.high if ahead else time
+            if time < t_max and not any(self.witnesses.has_room(place, time) for place in places):
+                ahead = self.sweep.first_doubt(time, t_max, 0.01, places)
+                if ahead is None or ahead.place is None:
+                    break
+                time = ahead.high
             if (witness := self._any(time)) is not None:
                 return self._bisected(witness, failed)
             if (failed := time) == t_max:
@@ -248,12 +237,8 @@ class _Narrowing:
 
     def _any(self, time: float) -> Witness | None:
         """A witness at `time`, for any face."""
-        stretch = next(self.envelope.adjoint.stretches(time * (1 - 1e-12)), None)
-        for place in range(len(self.sweep.places)) if stretch else ():
-            open_ = stretch and self.envelope.doubt(place, stretch, (time * (1 - 1e-6), time))
-            if open_ and (witness := self.witnesses.beyond(place, time)) is not None:
-                return witness
-        return None
+        found = (self.witnesses.beyond(place, time) for place in range(len(self.sweep.places)))
+        return next(filter(None, found), None)
 
     def _bisected(self, witness: Witness, failed: float) -> Witness:
         for _ in range(12):

@@ -81,10 +81,8 @@ def _solve(H: Array, h: Array, scales: Array, direction: Array) -> tuple[Array, 
         options={"presolve": False, **_ACCURATE},
     )
     if answer.status in (2, 3):
-        fault = "empty: its faces contradict each other" if answer.status == 2 else "unbounded"
-        raise InputError(
-            f"A set of starts or of inputs is {fault}. Give a bounded set with a point."
-        )
+        fault = "empty: its faces conflict" if answer.status == 2 else "unbounded; limit each side"
+        raise InputError(f"is {fault}.")  # the caller knows which set it is
     if answer.status:
         raise NotProvedError(f"No corner of a set of starts or inputs was found: {answer.message}")
     return scales * answer.x, np.flatnonzero(answer.ineqlin.marginals)

@@ -29,8 +29,23 @@ class Witnesses:
 
     def beyond(self, place: int, time: float) -> Witness | None:
         """A witness that is proved to be beyond the face at `time`, if one is found."""
-        witness = self.highest(place, time, promising=True)
+        witness = self.highest(place, time, promising=True) if self.has_room(place, time) else None
         return witness if witness is not None and witness.is_beyond(self.sweep) else None
+
+    def has_room(self, place: int, time: float) -> bool:
+        """Whether the face's bound seems to be above 0 at `time`. It is quick, and errs upward."""
+        if (found := control_at(self.envelope, place, time)) is None:
+            return False
+        (stretch, rows, errors), plant = found, self.plant
+        values, spread, held = np.split(rows, [1, 1 + len(plant.starts.wide)], axis=1)
+        values = values.T + plant.starts.supports(spread).T
+        if self.envelope.free:
+            efforts = self.envelope.efforts(place, stretch)
+            after = int(np.searchsorted(efforts.edges, time))
+            values += efforts.totals[max(after - 1, 0) : after + 1].max(axis=0)
+        elif plant.constant:
+            values += plant.inputs.support(held)
+        return bool(self.envelope.outputs[place].above(values, errors).max() > 0)
 
     def highest(self, place: int, time: float, promising: bool = False) -> Witness | None:
         """The best witness found. With `promising`, None unless it seems to be beyond the face."""
@@ -72,23 +87,30 @@ class Witnesses:
                 return trial
         return None
 
-    def tighten(self, place: int, time: float, gap: float) -> bool:
-        """Adds cuts that sharpen the face's bound at `time`, and says whether any was added."""
-        starts, inputs, added = self.plant.starts, self.plant.inputs, False
+    def tighten(self, place: int, time: float, gap: float, ahead: float = 0.0) -> None:
+        """Adds cuts that sharpen the face's bound at `time`.
+
+        With `ahead` = ±1, also at some later or earlier times, as long as the bound is above 0.
+        """
+        starts, inputs = self.plant.starts, self.plant.inputs
         if not (has_polytope(starts) or has_polytope(inputs)):
-            return False
+            return
         if (found := control_at(self.envelope, place, time)) is None:
-            return False
-        spread, held = np.split(found[1][:, 1:], [len(starts.wide)], axis=1)
-        added = self.corners.tighten(starts, spread, gap, len(spread))
+            return
+        stretch, rows = found[0], [found[1]]
+        for share in (1 / 64, 1 / 16, 1 / 8, 1 / 4) if ahead else ():
+            other = time + ahead * share * stretch.step
+            if other <= 0 or not self.has_room(place, other):
+                break
+            rows += [each[1] for each in [control_at(self.envelope, place, other)] if each]
+        spread, held = np.split(np.vstack(rows)[:, 1:], [len(starts.wide)], axis=1)
+        self.corners.tighten(starts, spread, gap, len(spread))
         if self.plant.constant:
-            added |= self.corners.tighten(inputs, held, gap, len(held))
+            self.corners.tighten(inputs, held, gap, len(held))
         elif has_polytope(inputs):
             means = self._pieces(place, time)[1]
             if self.corners.tighten(inputs, means.reshape(-1, means.shape[2]), gap, 100):
                 self.envelope.refine(self.envelope.gap)
-                added = True
-        return added
 
     def _first_weights(self, place: int, rows: Array) -> list[Array]:
         """Weights on the face's outputs to ascend from: the centre's, and the widest axis's."""
