@@ -25,6 +25,7 @@ from .rounding import TINY, above, dominate, gamma, packed, power_of_two
 # Numbers in the largest array of a stretch, in all that is kept for reuse, and in all that must be.
 _STRETCH, _REUSED, _KEPT = 2**19, 2**22, 2**27
 MOST_CELLS, MOST_STRETCHES = 1_000_000, 50_000
+_LARGEST = 2.0**990
 _SIGNS = (-1.0) ** np.arange(DEGREE + 1)
 
 
@@ -151,7 +152,7 @@ class Adjoint:
 
     def _extend(self) -> bool:
         last = self._states[-1]
-        if self.is_spent or last.time > 1 / TINY or not np.isfinite(last.errors).all():
+        if self.is_spent or last.time > 1 / TINY or not np.isfinite(last.gathered).all():
             return False
         stretch, points, state = self._follow(len(self._stretches))
         self._keep(stretch.index, points)
@@ -192,16 +193,21 @@ class Adjoint:
         def weigh(weights: Array, norms: Array) -> Array:
             return np.tensordot(weights, norms, 1).T * self._units
 
+        extents = self.centred.start_extents.sum() + self.centred.force_extents.sum()
+        lost = TINY**2 * (extents + self._units)  # to underflow
         share = ROUNDING + gamma(n + self.centred.breadth + len(self.centred.force_extents) + 8)
         start_error, force_error = (
-            weigh(image.sizes, within) + weigh(image.slips + share * image.sizes, sizes)
+            weigh(image.sizes, within) + weigh(image.slips + share * image.sizes, sizes) + lost
             for image in (self._starts, self._forces)
         )
         strength = above(weigh(self._forces.sizes, sizes))
         swept = state.swept + step * np.cumsum(strength, axis=0)
         # A running sum is rounded once in each cell, and a few more times where it is used.
-        gathered = state.gathered + np.cumsum(step * force_error + gamma(4) * swept, axis=0)
-        total = above(gathered + start_error + share * swept) + TINY**2
+        gathered = state.gathered + np.cumsum(step * force_error + gamma(4) * swept + lost, axis=0)
+        # Below this size no sum overflows, which could hide a large value behind -inf.
+        size = weigh(self._starts.sizes, sizes) + strength + swept
+        gathered[~(np.maximum.accumulate(size) < _LARGEST)] = np.inf
+        total = above(gathered + start_error + share * swept)
         times = state.time + step * np.arange(cells)
         stretch = Stretch(
             index, times, step, forces[..., self._integrated :].copy(), strength, total

@@ -9,7 +9,7 @@ from flint import fmpq_mat
 from ..algebra.arrays import Array, as_number
 from ..algebra.exact import rational, rounded
 from ..algebra.report import decided
-from ..errors import InputError, NotProvedError
+from ..errors import InputError, NotProvedError, TooLargeError
 from ..files import Document
 from ..model.hull import Hull, points_of, regions_of
 from ..model.region import Region, faces_of
@@ -26,7 +26,7 @@ from .sets import CutsSource
 from .sweep import Sweep
 from .touching import leaves_at_once, stays_beyond
 
-MOST_STATES, MOST_FACES = 1_000_000, 2_000_000
+MOST_STATES, MOST_FACES, MOST_REGION_FACES = 1_000_000, 2_000_000, 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +186,11 @@ def plant_of(problem: Problem, function: str, source: CutsSource) -> Plant:
     if problem.initial is None:
         raise InputError(f"initial is None; {function} needs the starts: a point, Region or Hull.")
     problem.check_size(function, MOST_STATES, MOST_FACES, "Reduce the model.")
+    if (count := len(faces_of(problem.region))) > MOST_REGION_FACES:
+        raise TooLargeError(
+            f"region has {count:,} faces, and {function} is limited to {MOST_REGION_FACES:,}. "
+            "Limit only the states or outputs that matter."
+        )
     return Plant(problem.uncertainty or problem.system, problem.initial, source)
 
 

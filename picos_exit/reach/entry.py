@@ -91,6 +91,7 @@ def earliest_exit_time(
             if isinstance(face, Plane) and -excess(plant, face.negated()) > rounding_of(
                 plant, face
             ):
+                _check_region(problem)
                 raise InputError(
                     f"initial has no point in region: it lies beyond face {index}. For starts "
                     "outside the region, settling_time tells when they are all in for good."
@@ -199,8 +200,8 @@ def _settle(
     with np.errstate(all="ignore"):
         plant, faces = _plant(problem, "settling_time"), faces_in(problem.region)
         found = find_settling(problem, plant, faces, rtol, progress)
-        if found.upper == math.inf and problem.system.dim <= _FEW_STATES:
-            refusals.check_region(problem)
+        if found.upper == math.inf:
+            _check_region(problem)
         ends = check_settling(problem, found.sweep, found.lower, found.upper, found.witness)
         return SettlingTime(ends, rtol)
 
@@ -213,6 +214,11 @@ def _plant(problem: Problem, function: str) -> Plant:
         if isinstance(problem.initial, Region) and survey(problem.initial).kind == "empty":
             raise InputError("initial is empty: its faces contradict each other.")
     return plant
+
+
+def _check_region(problem: Problem) -> None:
+    if problem.system.dim <= _FEW_STATES:
+        refusals.check_region(problem)
 
 
 def _check_stable(problem: Problem, remedy: str) -> None:

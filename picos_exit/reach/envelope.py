@@ -144,14 +144,11 @@ class Envelope:
             self._beyond = {(stretch.index, until): self.adjoint.beyond(stretch, until)}
         return self._beyond[stretch.index, until]
 
-    def bounds(
-        self, face: int, stretch: Stretch, halvings: int = 0, until: float = math.inf
-    ) -> tuple[Array, Array]:
+    def bounds(self, face: int, stretch: Stretch, halvings: int = 0) -> tuple[Array, Array]:
         """With the cells halved so often: when each piece begins, and its control points."""
-        pieces = self._pieces(face, stretch, np.flatnonzero(stretch.times < until))
+        pieces = self._pieces(face, stretch, np.arange(len(stretch.times)))
         for _ in range(halvings):
             pieces = self._halved(face, stretch, pieces)
-            pieces = pieces.chosen(pieces.times < until)
         return pieces.times, self._bounds(face, pieces)
 
     def _scan(

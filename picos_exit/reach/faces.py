@@ -37,7 +37,7 @@ def _exact(value: float | fmpq) -> fmpq:
 def nearest(value: fmpq) -> float:
     """The nearest float, which is within a relative rounding of `value`."""
     if abs(value) > 2**1000 or (abs(value) < fmpq(1, 2**1000) and fraction(float(value)) != value):
-        raise InputError("A face has a coefficient beyond the range of floats. Choose other units.")
+        raise InputError("A face takes values beyond the range of floats. Choose other units.")
     return float(value)
 
 

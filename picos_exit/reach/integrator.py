@@ -95,7 +95,7 @@ class _Projection:
         if inverse is not None:
             images, V = np.array([matrix @ V.T for V in self._basis]), self._basis
             H = V @ images
-            self._spill = np.linalg.qr(images - V.swapaxes(1, 2) @ H, mode="r")
+            self._spill = np.asarray(np.linalg.qr(images - V.swapaxes(1, 2) @ H, mode="r"))
             self._noise = 64 * UNIT * float(abs(matrix).sum(axis=1).max())
         self._flow = _Exponentials(H)
 

@@ -30,7 +30,7 @@ class ConvexSet:
 
     def __init__(self, centre: Array, extent: Array, pieces: int = 1) -> None:
         self.centre, self.extent = centre, extent * (1 + gamma(4))
-        if not np.isfinite(self.extent).all():
+        if not self.extent.sum() < 2.0**1000:
             raise NotProvedError("A set of starts or inputs is not shown to be bounded.")
         self.wide = np.flatnonzero(extent)
         self.breadth = len(self.wide) + pieces + 8
@@ -45,9 +45,18 @@ class ConvexSet:
 
     def highest(self, normal: Entries) -> fmpq:
         """A rational bound on normal'x. It is exact for boxes and points."""
-        row = np.array([float(normal.get(i, 0)) for i in self.wide.tolist()])
-        rounding = gamma(self.breadth + 2) * (np.abs(row) + TINY**2) @ self.extent[self.wide]
-        return dot(normal, self.centre) + fraction(float(self.support(row))) + fraction(rounding)
+        scale, row, blur = self._rounded(normal)
+        return dot(normal, self.centre) + scale * (
+            fraction(float(self.support(row))) + fraction(blur)
+        )
+
+    def _rounded(self, normal: Entries) -> tuple[fmpq, Array, float]:
+        """The size of a normal, its direction in floats, and the error of a support of that."""
+        entries = [normal.get(i, fmpq(0)) for i in self.wide.tolist()]
+        scale = max(map(abs, entries), default=fmpq(0))
+        row = np.array([float(entry and entry / scale) for entry in entries])
+        blur = (gamma(self.breadth + 2) * np.abs(row) + TINY**2) @ self.extent[self.wide]
+        return scale, row, float(blur + TINY**2)
 
     def within(self, whole: ConvexSet) -> Array:
         """Where this set's wide coordinates stand among those of a set that holds it."""
@@ -102,10 +111,11 @@ class Points(ConvexSet):
 
     def highest(self, normal: Entries) -> fmpq:
         """See `ConvexSet`."""
-        row = np.array([float(normal.get(i, 0)) for i in self.wide.tolist()])
+        _, row, blur = self._rounded(normal)
         heights = self.supports(row)
-        blur = 2 * gamma(self.breadth) * (np.abs(row) + TINY**2) @ self.extent[self.wide] + TINY**2
-        return max(dot(normal, point) for point in self.points[~(heights < heights.max() - blur)])
+        return max(
+            dot(normal, point) for point in self.points[~(heights < heights.max() - 2 * blur)]
+        )
 
 
 class Ellipsoid(ConvexSet):
@@ -116,8 +126,8 @@ class Ellipsoid(ConvexSet):
         # With z = roots * axes, the face is at least |z|² + g'(x - centre) - depth, and
         # λ'(x - centre) is (`whitening` @ λ)'z but for `_slack`'|λ| |z|.
         self.whitening = face.inverse_rows / roots[:, None]
-        self._slack = np.linalg.norm(self.whitening, axis=0) * gamma(len(roots) + 8)
-        self._slack += 2 * face.skew * np.linalg.norm(face.inverse_rows, axis=0) / roots.min()
+        self._slack = np.abs(self.whitening).sum(axis=0) * gamma(len(roots) + 8)
+        self._slack += 2 * face.skew * np.abs(face.inverse_rows).sum(axis=0) / roots.min()
         depth = round_up(-face.linear.at(face.centre))
         slope = face.linear.row(len(face.centre))[face.states]
         self.shift = -(self.whitening @ slope) / 2
@@ -125,7 +135,7 @@ class Ellipsoid(ConvexSet):
         self.radius = np.sqrt(max(depth, 0.0) + self.shift @ self.shift) * (
             1 + gamma(len(roots) + 8)
         )
-        self.radius += 2 * error
+        self.radius += 2 * error + TINY * self.shift.any()
         extent, units = np.zeros(len(face.centre)), np.eye(len(roots))
         extent[face.states] = above(np.maximum(self.support(units), self.support(-units))) + TINY**2
         super().__init__(face.centre, extent)
@@ -133,7 +143,7 @@ class Ellipsoid(ConvexSet):
     def support(self, directions: Array) -> Array:
         """See `ConvexSet`."""
         turned, farthest = directions @ self.whitening.T, self.radius + np.linalg.norm(self.shift)
-        slack = 2 * farthest * (np.abs(directions) @ self._slack)
+        slack = 2 * farthest * (np.abs(directions) @ self._slack + TINY**2)
         return self.radius * np.hypot.reduce(np.abs(turned), axis=-1) + turned @ self.shift + slack
 
 
@@ -167,7 +177,11 @@ class Polytope(ConvexSet):
         pairs = zip(units, cuts.bounding, strict=True)
         bounds = [self._bound(unit, *self._corner(rows)) for unit, rows in pairs]
         heights, leaks = (np.array(part) for part in zip(*bounds, strict=True))
-        heights = np.maximum(heights.reshape(2, -1).max(axis=0), 0.0)
+        heights = (
+            np.where(np.isfinite(heights), np.maximum(heights, 0.0), np.inf)
+            .reshape(2, -1)
+            .max(axis=0)
+        )
         leaks = leaks.reshape(2, len(states), -1).max(axis=0)
         # |δ| <= heights + leaks |δ|, which bounds δ if the leaks are small.
         extent = np.zeros(len(cuts.centre))
@@ -197,7 +211,7 @@ class Polytope(ConvexSet):
             best = np.fmin(best, bound + flat @ shift + rounding)
         for corner in self._corners:
             heights, leaks = self._bound(flat, *corner)
-            best = np.fmin(best, heights + leaks @ extent)
+            best = np.fmin(best, np.where(np.isfinite(heights), heights + leaks @ extent, np.inf))
         return best.reshape(directions.shape[:-1])
 
     def _corner(self, rows: Array) -> tuple[Array, Array]:

@@ -50,8 +50,8 @@ def step_problem(model: Any, band: float) -> Problem:
 def _realise(model: Any) -> _Realisation:
     if not any(hasattr(model, name) for name in ("A", "num", "gain")):
         raise InputTypeError(
-            "model must be a transfer function or a state-space model, such as control.tf(num, den) "
-            f"or scipy.signal.lti(num, den), not {type(model).__name__}."
+            "model must be a transfer function or a state-space model, such as "
+            f"control.tf(num, den) or scipy.signal.lti(num, den), not {type(model).__name__}."
         )
     check_continuous(model, "model")
     counts = [

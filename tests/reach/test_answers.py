@@ -11,7 +11,10 @@ import scipy.optimize
 import scipy.signal
 
 import picos_exit as px
-from picos_exit.reach.curves import curves_of
+from picos_exit.algebra.exact import rational
+from picos_exit.errors import InputError
+from picos_exit.reach.search.profiles import face_profiles
+from picos_exit.results.problem import Problem
 
 INF = math.inf
 box = px.Region.box
@@ -220,11 +223,30 @@ def test_complex_zeros_and_poles():
     assert brackets(px.step_settling_time(scipy.signal.lti([], [-1 + 1j, -1 - 1j], 1)), time)
 
 
-def test_curves():
-    curves = curves_of(px.earliest_exit_time(DISTURBED, box(1, 4), [4]))
-    assert np.allclose(curves.envelope[1], 1.5 - 4.5 * np.exp(-curves.times), atol=0.02)
-    assert np.allclose(curves.witness[1], 1.5 - 4.5 * np.exp(-curves.witness_times))
-    assert curves.times[-1] > math.log(3)
+def test_profiles():
+    problem = Problem.read(pushed(False), px.Region([x <= 5, x * x + y * y <= 1]), [0, 0], 9)
+    signal = px.InputSignal([0, math.pi], [[1], [-1]])
+    times, highest, along = face_profiles(problem, [0, 1], 8, rational(np.zeros(2)), signal)
+    turns, rest = np.divmod(times, math.pi)
+    assert np.allclose(highest[0], 2 * turns + 1 - np.cos(rest) - 5, atol=1e-3)
+    expected = 1 - np.cos(times) - 2 * (times > math.pi) * (1 + np.cos(times))
+    assert np.allclose(along[0], expected - 5, atol=1e-3)
+    assert np.all(along <= highest + 1e-3)
+    unbounded = face_profiles(Problem.read(DECAY, box(1, INF), None), [0], 1, None, None)
+    assert np.isnan(unbounded[1]).all()
+
+
+@pytest.mark.parametrize("face", [1e290, 1e140, 1.0, 1e-200])
+@pytest.mark.parametrize("size", [4e160, 1e100, 1.0, 1e-100, 1e-160])
+def test_the_ends_of_the_range_of_floats(face, size):
+    system, region = px.AffineSystem([[-2, 0], [0, -1]]), px.Region.polytope([[-face, face]], [0])
+    try:
+        first = px.earliest_exit_time(system, region, box([2 * size, size / 2], [3 * size, size]))
+    except InputError:
+        assert not 1e-290 < face * size < 1e290
+    else:
+        assert first.lower <= math.log(2) <= first.upper
+        assert first.converged or not 1e-200 < face * size < 1e290
 
 
 def test_printing_and_many_problems():

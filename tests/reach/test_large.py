@@ -27,9 +27,9 @@ def test_ten_thousand_states_stay_sparse(tmp_path):
     tracemalloc.start()
     first = px.earliest_exit_time(system, region, px.Region.box(start - 1e-9, start), t_max=50)
     first.save(tmp_path / "ladder.json")
-    loaded = px.load_bound(tmp_path / "ladder.json")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    loaded = px.load_bound(tmp_path / "ladder.json")
     time = scipy.optimize.brentq(lambda t: scipy.special.jv(20, 2 * t) - 0.2, 5, 11)
     assert loaded.converged
     assert loaded.lower <= time <= loaded.upper

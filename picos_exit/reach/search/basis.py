@@ -11,7 +11,7 @@ import scipy
 from ...algebra.arrays import Array
 from ...errors import TooLargeError
 from ..coordinates import MOST_MODAL_STATES, Basis, Modes, Scaling
-from ..faces import Face, Quadric
+from ..faces import Face, Quadric, nearest
 from ..plant import Centred, natural_rate
 from ..rounding import Sparse, power_of_two, sparse
 
@@ -82,11 +82,11 @@ def _exposure(centred: Centred, faces: list[Face], horizon: float) -> tuple[Arra
     sizes[centred.states] = sources / rate
     for face in faces:
         if isinstance(face, Quadric):
-            depth = abs(float(face.linear.at(face.centre))) or 1.0
+            depth = abs(nearest(face.linear.at(face.centre))) or 1.0
             slopes = np.sqrt(np.diag(face.floats)[:-1] / depth)
         else:
-            slopes = np.abs([float(entry) for entry in face.normal.values()])
-            slopes /= abs(float(face.at(centred.origin))) + slopes @ sizes[face.states] or 1.0
+            slopes = np.abs([nearest(entry) for entry in face.normal.values()])
+            slopes /= abs(nearest(face.at(centred.origin))) + slopes @ sizes[face.states] or 1.0
         sinks[face.states] = np.maximum(sinks[face.states], slopes)
     return sources, rate * sinks[centred.states]
 

@@ -60,7 +60,12 @@ def find_earliest(
         span = horizon if horizon < math.inf else sweep.envelope.adjoint.stretch(0).step
         if found.upper < span / 64:
             horizon = 2 * found.upper
-        elif close or origin is not plant.starts.centre or not _may_be_rounding(sweep) or (origin := equilibrium_of(plant)) is plant.starts.centre:
+        elif (
+            close
+            or origin is not plant.starts.centre
+            or not _may_be_rounding(sweep)
+            or (origin := equilibrium_of(plant)) is plant.starts.centre
+        ):
             break
     return min(attempts, key=lambda found: found.width)
 
