@@ -8,8 +8,8 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
-from picos_exit import simulate
-from tests.switching.plants import System, converter, rectifier, split, targets, times
+from picos_exit import Mode, SwitchedSystem, simulate
+from tests.switching.plants import System, converter, half, rectifier, split, targets, times
 
 pytestmark = pytest.mark.usefixtures("either_loop")
 OMEGA = 100 * np.pi
@@ -73,6 +73,19 @@ def test_a_continuous_field_never_slides_in_any_coordinates(seed):
     run = simulate(split(T @ [1, 0, -1], 0.7, *systems, seed % 2), T @ [0, 5, 0], 0.2)
     assert (run.status, targets(run)) == ("finished", ["above", "below"] * 10)
     assert (T.T @ run.y[:, -1])[2] == pytest.approx(rectified(1e-5, 1e-5, 1e4, 10), rel=1e-5)
+
+
+@pytest.mark.parametrize("r", [1e-6, 1e-2])
+def test_two_diodes_that_switch_together(r):
+    rows, modes = np.array([[1, 0, -1, 0], [1, 0, 0, -1]]), {}
+    for on in itertools.product((0, 1), repeat=2):
+        A, gains = np.diag([0, 0, -20.0, -20]), np.eye(4)[:, 2:] * on / (r * 1e-9)
+        A[0, 1], A[1, 0], signs = OMEGA, -OMEGA, 1 - 2 * np.array(on)
+        system = System(A + gains @ rows, -0.7 * gains.sum(axis=1))
+        modes[on] = Mode(system, half(signs[:, None] * rows, 0.7 * signs))
+    run = simulate(SwitchedSystem(modes), [0, 5, 0, 0], 0.1)
+    assert run.success
+    assert run.y[2:, -1] == pytest.approx(rectified(r, 1e-9, 5e7, 5), rel=1e-5)
 
 
 def replayed(plant, duty, period, x0, count):

@@ -39,12 +39,15 @@ def leaving(contact: Contact) -> tuple[int, ...]:
     return tuple(face for face, (_, sign) in contact.items() if sign > 0)
 
 
-def agree(frame: LocalFrame, pair: Array, regimes: list[Regime]) -> bool:
-    """Whether the regimes all move the state in the same way, as far as rounding shows."""
+def agree(frame: LocalFrame, pair: Array, regimes: list[Regime], orders: int = 0) -> bool:
+    """Whether the regimes all move the state in the same way, as far as rounding shows.
+
+    That many `orders` of derivative are compared, by default all that can differ.
+    """
     first, *others = (frame.screen(regime).flow.matrix for regime in regimes)
     for other in others:
         z, sizes = pair.reshape(2, -1)
-        for order in range(1, frame.size + 1):
+        for order in range(1, (orders or frame.size) + 1):
             sizes = np.maximum(np.abs(first), np.abs(other)) @ sizes
             if np.any(np.abs((first - other) @ z) > order * lenient_slack(frame.size) * sizes):
                 return False

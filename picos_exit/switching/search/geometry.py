@@ -183,6 +183,11 @@ class Geometry:
                 return self._dead_end(Side(source, faces[0]), present, place.facing)
         if agree(frame, pair, options):
             return options[0]
+        # Where the field is continuous, a stiff mode may seem to hold only because rounding hides
+        # the way that it moves the state.
+        sure = [r for r in options if all(sign for _, sign in present.get(r, {}).values())]
+        if len(sure) == 1 and agree(frame, frame.blurred(pair), options, orders=1):
+            return sure[0]
         return Halt(
             "ambiguous",
             f"On leaving {source.name!r}, the state can go on in each of "
