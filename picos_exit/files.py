@@ -64,8 +64,10 @@ def write(path: PathLike, document: Document) -> None:
 
 def read(path: PathLike) -> Any:
     """The result in a file, proved again."""
-    with open(path, "rb") as file:
-        content = file.read(MAX_BYTES + 1)
+    content = bytearray()
+    with open(path, "rb") as file:  # in pieces, since a pipe has no size to ask for
+        while len(content) <= MAX_BYTES and (piece := file.read(2**16)):
+            content += piece
     if len(content) > MAX_BYTES:
         raise CertificateError(f"{path} is too large: files are limited to {MAX_BYTES:,} bytes.")
     return _parse(content, str(path))
@@ -108,7 +110,7 @@ def _text(document: Document) -> str:
     return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
-def _parse(content: bytes | str, source: str = "The pickle") -> Any:
+def _parse(content: bytearray | str, source: str = "The pickle") -> Any:
     try:
         document = json.loads(content)  # which sees to byte-order marks, UTF-16 and line ends
     except (ValueError, RecursionError) as error:
