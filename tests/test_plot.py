@@ -79,6 +79,75 @@ def test_a_run_is_coloured_by_mode():
     assert series["event"][:, 0].tolist() == [event.time for event in run.events]
 
 
+@pytest.mark.parametrize("index", range(4))
+def test_above_two_states_the_chosen_slice_shows_the_level_sets(index):
+    bound = px.exit_bound(*problem(index, "inside", 4))
+    assert {"V = r", "W = 0"} <= lines(px.plot.certificate(bound, [-2.4, 1.9, 1.9, -1.9])).keys()
+
+
+def test_the_map_has_one_scale_of_colour():
+    first, second = px.plot.bound_map(px.exit_bound(JORDAN, AROUND), resolution=5)
+    assert first.collections[-1].norm is second.collections[-1].norm
+    assert len(first.figure.axes) == 3
+
+
+def pwm(duty):
+    on, off = px.AffineSystem([[-1, 0], [1, -1]], [1, 0]), px.AffineSystem([[-1, 0], [1, -1]])
+    modes = {
+        "on": px.Mode(on, None, [px.Transition(px.After(duty / 64), "off")]),
+        "off": px.Mode(off, None, [px.Transition(px.Every(1 / 64), "on")]),
+    }
+    return px.SwitchedSystem(modes, states=["i", "v"])
+
+
+def test_states_get_their_own_named_axes_and_a_long_run_its_duty():
+    run = px.simulate(pwm(0.25), [0, 0], 20, mode="on")
+    top = px.plot.time_series(run)
+    assert [ax.get_ylabel() for ax in top.figure.axes] == ["i", "v"]
+    (strip,) = top.child_axes
+    assert strip.patches[0].get_data().values == pytest.approx(0.25)
+    assert px.plot.phase_plane(run, coordinates=("v", "i")).get_xlabel() == "v"
+    given = plt.subplots()[1]
+    assert px.plot.time_series(run, ax=given) is given
+    assert {"i", "v"} <= lines(given).keys()
+
+
+def test_an_overlap_of_regions_is_in_the_legend():
+    plant = px.SwitchedSystem.relay([[0, 1], [-2, -1]], [0, 1], [1, 0], hysteresis=0.1)
+    legend = px.plot.phase_plane(px.simulate(plant, [1, 0], 10)).get_legend()
+    assert "in several regions" in [text.get_text() for text in legend.get_texts()]
+
+
+def test_an_orbit_is_drawn_for_one_period():
+    orbit = px.periodic_orbit(pwm(0.25), [0, 0], mode="on")
+    assert lines(px.plot.time_series(orbit, states="i"))["event"][:, 0] == pytest.approx(
+        [1 / 256, 1 / 64]
+    )
+    plane = lines(px.plot.phase_plane(orbit))
+    assert plane["off"][-1] == pytest.approx(plane["start"][0])
+
+
+def test_a_bracket_shows_the_envelope_the_limits_and_the_witness():
+    plant = px.UncertainSystem(px.AffineSystem(-1), [[1]], px.Region.box(-0.5, 0.5))
+    ax = px.plot.bracket(px.settling_time(plant, px.Region.box(-1, 1), px.Region.box(-4, 4)))
+    drawn = lines(ax)
+    t, top = drawn["envelope"].T
+    assert top == pytest.approx(0.5 + 3.5 * np.exp(-t), rel=1e-3)
+    assert drawn["limit"][0, 1] == 1
+    assert drawn["bracket"][0, 0] == pytest.approx(np.log(7), rel=1e-3)
+    assert abs(np.interp(np.log(7), *drawn["witness"].T)) == pytest.approx(1, rel=1e-2)
+    assert (ax.get_ylabel(), len(ax.figure.axes)) == ("x0", 1)
+
+
+@pytest.mark.parametrize("function", [px.earliest_exit_time, px.worst_exit_time, px.settling_time])
+@pytest.mark.parametrize("start", [[0, 0.1], [-1, 1.4]])
+def test_every_kind_of_bracket_has_a_picture(function, start):
+    result = function(JORDAN, AROUND & px.Region.ellipsoid([0, 0], np.eye(2) / 9), start)
+    assert len(px.plot.bracket(result).figure.axes) == 3
+    t, top = lines(px.plot.bracket(result, faces=[2], t_end=3))["envelope"].T
+    assert top == pytest.approx(np.exp(-t) * (start[0] + 3 * start[1] * t), abs=1e-3)
+
+
 def test_bad_arguments_and_a_missing_extra(monkeypatch):
     bound = px.exit_bound(px.AffineSystem(-1), px.Region.box(1, 2))
     with pytest.raises(ValueError, match="coordinates"):

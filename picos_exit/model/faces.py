@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from ..algebra.arrays import Array, frozen
+from ..algebra.arrays import Array, check_dense, frozen
 from ..algebra.definite import semidefinite
 from ..algebra.exact import Matrix, fraction, lift
 from ..algebra.form import Form
@@ -58,13 +58,19 @@ class Faces:
     @cached_property
     def forms(self) -> tuple[Form, ...]:
         """Each face as a function."""
+        check_dense((len(self), self.dim), "The region's faces")
+        return tuple(map(self._from_row, range(len(self))))
+
+    def form(self, index: int) -> Form:
+        """One face as a function, at no cost for the others."""
+        return self.forms[index] if "forms" in vars(self) else self._from_row(index)
+
+    def _from_row(self, index: int) -> Form:
         assert self.rows is not None
-        H, h = self.rows
-        rows = np.column_stack([H.dense("The region's faces"), 0.0 - h])
-        return tuple(
-            Form.of_row(Matrix(row[None])) if row[:-1].any() else Form(self.dim, ()) + row[-1]
-            for row in rows
-        )
+        (H, h), row = self.rows, np.zeros((1, self.dim + 1))
+        entries = slice(*H.rows.searchsorted([index, index + 1]))
+        row[0, H.columns[entries]], row[0, -1] = H.values[entries], 0.0 - h[index]
+        return Form.of_row(Matrix(row)) if row[0, :-1].any() else Form(self.dim, ()) + row[0, -1]
 
     @cached_property
     def rows(self) -> tuple[Nonzeros, Array] | None:

@@ -173,14 +173,8 @@ class Region:
         return stored("Region", self.faces, self.dim)
 
     def __repr__(self) -> str:
-        count, faces = len(self._faces), self._faces
-        if count > _FACES_SHOWN and faces.given_as_rows and faces.rows:
-            (H, h), kept = faces.rows, faces.rows[0].rows < _FACES_SHOWN
-            first = Nonzeros(
-                (_FACES_SHOWN, self.dim), H.rows[kept], H.columns[kept], H.values[kept]
-            )
-            faces = Faces(self.dim, rows=(first, h[:_FACES_SHOWN]))
-        shown = [f"{i}: {_as_text(form)}" for i, form in enumerate(faces.forms[:_FACES_SHOWN])]
+        count = len(self._faces)
+        shown = [f"{i}: {_as_text(self._faces.form(i))}" for i in range(min(count, _FACES_SHOWN))]
         more = [f"and {count - _FACES_SHOWN:,} more faces"] * (count > _FACES_SHOWN)
         return f"Region({'; '.join([f'dim={self.dim}', *shown, *more])})"
 

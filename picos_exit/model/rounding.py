@@ -64,7 +64,9 @@ class _Judge:
         result = values > _ROUNDING * noise
         for i, face in self._curved.items():
             result[:, i] = face.beyond(points, sizes)
-        unread = ~np.isfinite(noise) | ((noise < _UNDERFLOW) & points.any(axis=1)[:, None])
+        unread = ~np.isfinite(noise) | (
+            (noise < _UNDERFLOW) & (points != 0).any(axis=1, keepdims=True)
+        )
         unread[:, list(self._curved)] = False
         for k in np.flatnonzero(unread.any(axis=1)):
             exact = [value > 0 for value in self._faces.values(rational(points[k]))]
