@@ -14,7 +14,7 @@ SMOKE_TEST = Path("tests/installed.py").resolve()
 @nox.session
 def tests(session: nox.Session) -> None:
     """Runs the tests, with the examples in the README, the docs and the docstrings."""
-    session.install("-e", ".[test,qics,mosek]")
+    session.install("-e", ".[test,fast,qics,mosek]")
     session.run("python", "-m", "pytest", "-n", "auto", *session.posargs)
 
 
@@ -70,7 +70,18 @@ def solvers(session: nox.Session, solver: str) -> None:
 def speed(session: nox.Session) -> None:
     """Measures the speed targets and the growth with size."""
     session.install("-e", ".[benchmarks]")
+    try:
+        session.install("--only-binary", ":all:", "heyoka")
+    except nox.command.CommandFailed:
+        session.warn("heyoka has no wheel for this machine, so its rows are left out")
     session.run("python", "-m", "benchmarks.speed", *session.posargs)
+
+
+@nox.session
+def reach(session: nox.Session) -> None:
+    """Proves the published specifications in `--reference=FOLDER`, beside a plain baseline."""
+    session.install("-e", ".")
+    session.run("python", "-m", "benchmarks.reach", *session.posargs)
 
 
 @nox.session

@@ -10,12 +10,14 @@ sys.path.insert(0, str(Path(__file__).parent))
 import examples
 
 project = "picos_exit"
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = "picos_exit"
 html_show_copyright = False
-myst_heading_anchors = 2
+myst_heading_anchors = 3
+napoleon_google_docstring = False
+napoleon_use_ivar = True
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_type_aliases = {"ArrayLike": "ArrayLike", "Array": "Array"}

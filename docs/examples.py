@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 def pages() -> list[Path]:
     """The README and every page of the manual that has an example."""
-    found = [DOCS.parent / "README.md", *DOCS.glob("*.md"), *DOCS.glob("tutorials/*.md")]
+    found = [DOCS.parent / "README.md", *DOCS.glob("*.md"), *DOCS.glob("[!_]*/*.md")]
     return sorted(page for page in found if _EXAMPLE.search(page.read_text(encoding="utf-8")))
 
 

@@ -38,6 +38,7 @@ def test_the_readmes_first_command_prints_what_it_shows():
 
 def test_every_public_name_is_in_the_reference():
     page = (examples.DOCS / "api.md").read_text(encoding="utf-8")
-    assert [
-        name for name in px.__all__ if not re.search(rf":: picos_exit\S*\.{name}\b", page)
-    ] == []
+    names = [*px.__all__, *(f"plot.{name}" for name in px.plot.__all__)]
+    first_column = "".join(re.findall(r"^\| .*? \|", page, re.MULTILINE))
+    listed = set(re.findall(r"`([\w.]+)[(`]", first_column))
+    assert listed == set(names) - {"plot"}
