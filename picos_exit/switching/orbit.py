@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import pickling
 from ..algebra.arrays import Array, as_array, frozen
+from ..algebra.exact import rational
 from ..algebra.lazy import cached_property
 from ..algebra.report import Check, Report, Summary, counted, decided
 from ..errors import CertificateError, InputError
@@ -18,9 +19,9 @@ from ..flow.balls import float_bounds
 from ..flow.tables import Flow
 from .events import Event
 from .plant import SwitchedSystem, as_plant
+from .proofs.automaton import Location
 from .proofs.cycles import Candidate, Cycle, ReturnMap, prove_cycle
 from .proofs.stays import Unproved
-from .regimes import Regime, regime_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -69,7 +70,7 @@ class PeriodicOrbit(Summary):
             plant=plant,
             period=period,
             mode=end.mode,
-            state=_start(end.z, regime_of(end.mode, plant.modes[end.mode])),
+            state=_start(end.z, returns.automaton.location(end.mode), n),
             events=_events(cycle, n),
             multipliers=_multipliers(cycle, n, clocked=exact is not None),
             stable=cycle.stable,
@@ -174,19 +175,20 @@ def _bounds(cycle: Cycle, n: int) -> Array:
     return frozen(np.array([float_bounds(x) for x in cycle.legs[-1].end.z.entries()[:n]]))
 
 
-def _start(z: arb_mat, regime: Regime) -> Array:
+def _start(z: arb_mat, location: Location, n: int) -> Array:
     """The state in floats. On a face it is rounded inward, so that a run can start from it."""
-    x = _state(z, regime.field.nrows() - 1)
-    for face in regime.faces:
-        point = hom.point(x)
+    x = _floats(z.entries())
+    for face in location.regime.faces[: location.first_clock]:
+        point = rational(x)
         if hom.value(face, point) > 0:
-            slopes = (face if hom.is_flat(face) else face * point).entries()[:-1]
+            slopes = (face if hom.is_flat(face) else face * point).entries()
+            parts = zip(z.entries()[:n], slopes, x.tolist(), strict=False)
             inward = [
                 float_bounds(ball)[slope < 0] if slope and near else near
-                for ball, slope, near in zip(z.entries(), slopes, x.tolist(), strict=False)
+                for ball, slope, near in parts
             ]
-            x = frozen(np.array(inward))
-    return x
+            x = np.append(inward, x[n:])
+    return frozen(x[:n])
 
 
 def _events(cycle: Cycle, n: int) -> tuple[Event, ...]:

@@ -148,9 +148,8 @@ def prove_cycle(returns: ReturnMap, candidate: Candidate) -> Cycle:
         box = [arb(c, arb(r).mid()) for c, r in zip(centre, candidate.radius, strict=True)]
         start = Moment(itinerary[0].mode, chart * _column([*box, 1]), section, candidate.passed)
         legs = _followed(returns.rules, start, len(itinerary), arb(candidate.duration))
-        taken = list(map(Stage.of, legs))  # in a tie it may name the other face
-        if taken != itinerary and returns.section(taken) != section:
-            raise Unproved("the trajectory does not come back to its section", final=True)
+        if list(map(Stage.of, legs)) != itinerary:
+            raise Unproved("the trajectory does not follow its sequence of modes", final=True)
         if returns.period is not None and sum(map(returns.marks, legs)) != 1:
             raise Unproved("the trajectory does not take one period of the clocks", final=True)
         image = reduce(lambda z, leg: leg.image(z), legs, chart * _column([*centre, 1]))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from flint import fmpq_mat
 
+from ...algebra.lazy import cached_property
 from ...flow import homogeneous as hom
 
 
@@ -22,7 +23,13 @@ class Locus:
     quadric: fmpq_mat | None = None
 
     def __hash__(self) -> int:
-        return hash(tuple(self.basis[i, 0].p for i in range(self.basis.nrows())))
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """From the last row, which tells most loci apart. A matrix cannot be hashed."""
+        size = self.basis.nrows()
+        return hash(tuple(self.basis[size - 1, k].p for k in range(size)))
 
     @classmethod
     def spanned(cls, columns: fmpq_mat, more: fmpq_mat | None = None) -> "Locus":

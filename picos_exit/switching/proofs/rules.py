@@ -1,7 +1,7 @@
 """The rules of docs/switching.md, applied exactly to every state of a ball and its locus."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,12 +13,11 @@ from .automaton import Automaton
 from .locus import Locus
 from .stays import ORDER, Passage, Unproved, Watched
 
-_MAX_AT_ONE_TIME = 1000
+_MAX_AT_ONE_TIME = 64
 _KEPT = 1024
 
 
-@dataclass(frozen=True)
-class Moment:
+class Moment(NamedTuple):
     """The state is in the ball `z` and on the locus.
 
     `passed` holds the guards and `After`s that were reached with no transition to take.
@@ -87,7 +86,7 @@ class Rules:
         if passage is None:
             return None
         locus = self.arrival(start.locus, start.mode, passage.index)
-        arrived = replace(start, z=passage.end, locus=locus)
+        arrived = Moment(start.mode, passage.end, locus, start.passed)
         for index, sign in [(w.face, w.sign) for w in watched] + [(k, 1) for k in clocks]:
             order, heading = self._departure(arrived, index)
             if order == 0 and heading == sign:
@@ -110,22 +109,22 @@ class Rules:
                 ticked = [k - location.first_tick for k in due if k >= location.first_tick]
                 passed = moment.passed | {k for k in due if k < location.first_tick}
                 reset = self.automaton.reset(ticked, event=False)
-                moment = self._moved(replace(moment, passed=passed), reset)
+                moment = self._moved(moment._replace(passed=passed), reset)
             else:
                 target = self._neighbour(moment) if jump is None else jump.target
                 reset = self.automaton.reset([], event=True) if jump is None else jump.reset
                 index = next(k for k in due if jump is None or k == jump.trigger)
                 face = index if index < location.first_clock else None
-                after = self._moved(replace(moment, mode=target, passed=frozenset()), reset)
+                after = self._moved(Moment(target, moment.z, moment.locus), reset)
                 switches.append(Switch(moment.mode, target, jump, face, moment.z, after.z))
                 moment = after
             total = reset * total
-        raise Unproved("the modes switch without end at one time, as in sliding", final=True)
+        raise Unproved("the modes keep switching at one time, as in sliding", final=True)
 
     def _moved(self, moment: Moment, reset: fmpq_mat) -> Moment:
         if reset == self.automaton.identity:
             return moment
-        return replace(moment, z=reset * moment.z, locus=moment.locus.mapped(reset))
+        return Moment(moment.mode, reset * moment.z, moment.locus.mapped(reset), moment.passed)
 
     def _arrival(self, locus: Locus, mode: Hashable, index: int) -> Locus:
         """The locus at the end of a stay that ends on this face."""
@@ -143,7 +142,7 @@ class Rules:
         rising = [k for k, (_, sign) in armed.items() if sign > 0]
         faces = [k for k in rising if k < location.first_clock]
         beyond = [k for k in faces if armed[k][0] == 0]
-        return replace(moment, passed=passed), beyond or faces or rising
+        return moment._replace(passed=passed), beyond or faces or rising
 
     def _departure(self, moment: Moment, index: int) -> tuple[int, int]:
         """The order and the sign of a face's first derivative that is not zero. Sign 0: none."""
@@ -187,7 +186,7 @@ class Rules:
         around: list[Hashable] = []  # with the state in the interior
         repelled = 0
         for name in self.automaton.plant.modes:
-            location, there = self.automaton.location(name), replace(moment, mode=name)
+            location, there = self.automaton.location(name), moment._replace(mode=name)
             walls = range(location.regime.walls)
             if any(hom.value(location.flow.faces[k], moment.z) > 0 for k in walls):
                 if name == moment.mode:

@@ -1,7 +1,7 @@
 """The proof that the true trajectory takes the events of a run."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -146,7 +146,7 @@ def _true_events(plant: SwitchedSystem, x0: Array, mode: Hashable, end: arb) -> 
     moment, switches, _ = rules.settle(Moment(mode, arb_mat(start), Locus.spanned(start)))
     now, box, silent = arb(0), _Parallelotope.around(moment.z), 0
     yield from ((now, switch) for switch in switches)
-    while leg := rules.leg(replace(moment, z=box.hull()), end - now):
+    while leg := rules.leg(moment._replace(z=box.hull()), end - now):
         now, moment, box = now + leg.passage.duration, leg.end, box.after(leg)
         yield from ((now, switch) for switch in leg.switches)
         silent = 0 if leg.switches else silent + 1

@@ -87,11 +87,12 @@ class BallFlow:
         limit = min([horizon.upper(), *(due.upper() for due in dues.values())])
         passages, scanned = self._scan(z, watched, limit) if watched else ([], arb.pos_inf())
         if not all(due > limit for due in dues.values()):
-            first = min(dues, key=lambda index: dues[index].mid())
+            first = _earliest(dues)
             passages.append(self._passage(z, first, dues[first].mid()))
         if all(passage.duration > horizon for passage in passages):
             return None
-        passage = min(passages, key=lambda passage: passage.duration.mid())
+        first = _earliest({passage.index: passage.duration for passage in passages})
+        passage = next(passage for passage in passages if passage.index == first)
         if not 0 < passage.duration < scanned:
             raise Unproved("two events are too close in time to be told apart")
         return passage
@@ -234,6 +235,12 @@ class BallFlow:
 
     def _is_rising(self, watched: Watched, model: arb_mat) -> bool:
         return _has_sign(_along(self._rates[watched.face], model), watched.sign)
+
+
+def _earliest(times: dict[int, arb]) -> int:
+    """The face with the least time. In a tie it is the last, since a tick tells the most."""
+    least = min(time.upper() for time in times.values())
+    return max(index for index, time in times.items() if not time > least)
 
 
 def _gradient(face: arb_mat, z: arb_mat) -> arb_mat:

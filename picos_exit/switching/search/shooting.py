@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -92,7 +92,7 @@ class Shooting:
 
     def _leg(self, moment: Moment, horizon: arb) -> Leg:
         # Going on from the centre keeps the ball narrow.
-        leg = self._rules.leg(replace(moment, z=moment.z.mid()), horizon)
+        leg = self._rules.leg(moment._replace(z=moment.z.mid()), horizon)
         if leg is None:
             raise Unproved("the state settles at an equilibrium, or drifts away", final=True)
         if not all(abs(x) < 1e300 for x in leg.end.z.entries()):
@@ -176,7 +176,7 @@ class Shooting:
 
     def _round_from(self, legs: Round, section: Locus, point: arb_mat) -> Round:
         z = section.chart()[0] * arb_mat(point.nrows() + 1, 1, [*point.entries(), 1])
-        start = self._rules.settle(replace(legs[-1].end, z=z.mid(), locus=section))[0]
+        start = self._rules.settle(legs[-1].end._replace(z=z.mid(), locus=section))[0]
         return self._round(start, legs)
 
 

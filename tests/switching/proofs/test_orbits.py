@@ -302,3 +302,10 @@ def test_an_earlier_crossing_spoils_the_proof():
     assert restore(kind, with_ceiling(1 + 1e-12), data).period == 2
     with pytest.raises(errors.CertificateError):
         restore(kind, with_ceiling(1 - 1e-12), data)
+
+
+@pytest.mark.parametrize("duty", [0, 1])
+def test_a_timer_that_ties_with_the_clock(duty):
+    orbit = px.periodic_orbit(buck(duty=duty), [1, 1])
+    assert orbit.state == pytest.approx([24 * duty] * 2, rel=1e-15)
+    assert (orbit.stable, len(orbit.events)) == (True, 2)
