@@ -15,21 +15,34 @@ EPS = math.ulp(1.0)
 _GUARD_BITS = (32, 320, 1400)
 # Up to this size, the exponential of the matrix costs less than a series in Python.
 SMALL = 10
+_LONG_CHAIN = 24
 
 
 def exponential(field: fmpq_mat, time: fmpq, bits: int) -> arb_mat:
     """exp(Mt), with `bits` correct bits in each entry that is not zero.
 
     Asking this of each entry, and not of the norm, keeps small states as accurate as large ones.
+    In a large matrix, an entry need only be accurate beside its row and its column.
     """
     scaled = field * time
     size = max(entry.p.bit_length() - entry.q.bit_length() for entry in scaled.entries())
     for guard in _GUARD_BITS:
         with precision(bits + guard + max(size, 0)):
             result = arb_mat(scaled).exp()
-        if all(e.is_exact() or e.rel_accuracy_bits() >= bits for e in result.entries()):
+        if _is_accurate(result, bits):
             break
     return result
+
+
+def _is_accurate(matrix: arb_mat, bits: int) -> bool:
+    size, entries = matrix.nrows(), matrix.entries()
+    vague = [k for k, e in enumerate(entries) if not e.is_exact() and e.rel_accuracy_bits() < bits]
+    if not vague or size <= _LONG_CHAIN:
+        return not vague
+    # The ends of a long chain are linked by amounts so small that their digits would be too dear.
+    sizes = np.abs(midpoints(matrix))
+    scales = np.minimum.outer(sizes.max(axis=1), sizes.max(axis=0)).ravel().tolist()
+    return all(entries[k].rad() * 2**bits <= scales[k] for k in vague)
 
 
 def reachable(pattern: Array) -> Array:

@@ -49,7 +49,7 @@ class ExponentialSum:
         The others count with their envelope.
         """
         skipped = 0 if start else self.flatness
-        order = _ORDER + skipped
+        order = _ORDER + self.flatness  # a function that starts flat stays small for long
         a, h = arb(start), arb(width)
         time, series, error = acb_poly([a, h]), acb_poly(), arb(0)
         for c, k, r in self.terms:

@@ -94,6 +94,17 @@ def test_size_limits():
     system = px.AffineSystem(-scipy.sparse.eye(3000))
     with pytest.raises(errors.TooLargeError, match="earliest_exit_time"):
         px.exit_time(system, px.Region.polytope(np.ones((1, 3000)), [1]), np.zeros(3000))
-    region = px.Region(px.Region.ellipsoid(np.zeros(50), np.eye(50)).faces * 401)
+    region = px.Region.polytope(np.ones((2501, 400)), np.ones(2501))
     with pytest.raises(errors.TooLargeError, match="coefficients"):
-        px.exit_time(px.AffineSystem(-np.eye(50)), region, np.zeros(50))
+        px.exit_time(px.AffineSystem(-np.eye(400)), region, np.zeros(400))
+
+
+def test_a_long_stiff_chain_from_rest():
+    # Heat enters a rod at one end. The far end starts on its face, and leaves it as t^26.
+    n, ends = 26, np.eye(26)[[0, -1]]
+    A = matrix("chain", n)
+    region = px.Region.polytope([-ends[1], ends[1]], [0, 0.03])
+    hit = px.exit_time(px.AffineSystem(A, ends[0]), region, np.zeros(n))
+    assert hit.faces == (1,)
+    state = np.linalg.solve(A, scipy.linalg.expm(A * hit.time) @ ends[0] - ends[0])
+    assert hit.state == pytest.approx(state, rel=1e-10)
