@@ -1,10 +1,12 @@
 """The result of `exit_bound`: a proved bound on the exit time, as a function of the start."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, overload
 
 import numpy as np
+from flint import fmpq
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, as_number, at_points
@@ -13,16 +15,17 @@ from ..algebra.lazy import cached_property
 from ..algebra.quadfn import QuadFn, function_of
 from ..algebra.report import Report, counted, require_proof
 from ..algebra.solution import read_values, write_values
-from ..errors import NotProvedError
+from ..errors import NotProvedError, TooLargeError
 from ..files import Document
 from ..model.products import read_products
 from ..results.problem import Case, Problem
 from ..results.proved import Proved, register_kind, shown
-from .certificate import Certificate, Claim, time_to_fall
+from .certificate import Certificate, Claim, Robust
 from .coordinates import Coordinates
 from .cover import Cover
 from .evaluation import Evaluator
 from .recipes import Decay
+from .vertices import MAX_INPUTS
 
 # The exact arithmetic grows like the fifth power of the number of states.
 MAX_STATES = 200
@@ -32,6 +35,7 @@ WAYS_ON = (
     "Without this assumption, give t_max to exit_time, earliest_exit_time or worst_exit_time, or "
     "require_stable=False to exit_bound."
 )
+WITH_A_HORIZON = "With t_max, exit_time, earliest_exit_time and worst_exit_time take any system."
 METHODS = ("logarithmic", "quadratic", "lyapunov", "closed_form")
 
 
@@ -39,13 +43,31 @@ METHODS = ("logarithmic", "quadratic", "lyapunov", "closed_form")
 class ExitBound(Proved):
     """A proved bound on the exit time of every start in a region. `exit_bound` makes one.
 
-    With the equilibrium outside, a trajectory from x0 has reached the boundary by the time
-    `bound(x0)`. With it inside, the trajectory is in the region from that time on, so an exit can
-    only come earlier. The bound is log(V(x0) / r) / 2γ, or V(x0) - r if `gamma` is None, or 0 if
-    that is negative.
+    Call it on starts: `bound(x0)` is log(V(x0) / r) / 2γ, or V(x0) - r if `gamma` is None, or 0
+    if that is negative. For an `UncertainSystem` it holds whatever the input or the matrices do.
 
-    `method` produced the bound and `requested` was asked for: they differ after a fallback.
-    `solver` and `iterations` describe the solve behind it, and are None if there was none.
+    Attributes
+    ----------
+    case : {"outside", "inside"}
+        "outside": every trajectory from x0 has left the region by the time `bound(x0)`.
+        "inside": every one is in the region from that time on, so an exit can only come earlier.
+    worst_case : float
+        A bound for all the starts in `initial`. It is inf if they are unbounded.
+    method, requested : str
+        The method that gave the bound, and the one asked for. They differ after a fallback.
+    gamma, r, V, W
+        The certificate, in the paper's terms.
+    solver, iterations : str and int, or None
+        The solve behind the bound, if there was one.
+    system, region, initial
+        The problem.
+
+    Examples
+    --------
+    >>> import picos_exit as px
+    >>> bound = px.exit_bound(px.AffineSystem(-1), px.Region.box(1, 4))
+    >>> bound.case, round(bound.worst_case, 2), round(bound([2]), 1)
+    ('outside', 1.39, 0.7)
     """
 
     _KIND = "exit_bound"
@@ -59,22 +81,39 @@ class ExitBound(Proved):
     def __post_init__(self) -> None:
         require_proof(self.verify())
 
-    def __call__(self, x0: ArrayLike) -> Any:
-        """The bound at starts in the region, rounded up: (n,) -> float, (k, n) -> (k,)."""
+    @overload
+    def __call__(self, x0: Sequence[float]) -> float: ...
+    @overload
+    def __call__(self, x0: ArrayLike) -> Any: ...
+    def __call__(self, x0: ArrayLike) -> float | Array:
+        """The bound at some starts, rounded up.
+
+        Parameters
+        ----------
+        x0 : array_like, shape (n,) or (k, n)
+            One start, or k of them. They need not be in `initial`.
+
+        Returns
+        -------
+        float, or array of shape (k,)
+
+        Raises
+        ------
+        InputError
+            If a start is outside the region.
+        """
         return at_points(self._at, x0, "x0", self.system.dim)
 
     @property
     def case(self) -> Case:
-        """Where the equilibrium lies: "inside" or "outside" the region."""
-        return self._problem.case
+        """Whether every trajectory settles "inside" the region, or gets "outside" it."""
+        return self._certificate.claim.case
 
     @cached_property
     def worst_case(self) -> float:
         """A bound for all the starts in `initial`, rounded up. It is inf if they are unbounded."""
-        claim = self._certificate.claim
-        if claim.cover.source == "nominal":
-            return math.inf
-        return time_to_fall(fraction(self._certificate.top), claim.decay.gamma)
+        unbounded = self._certificate.claim.cover.source == "nominal"
+        return math.inf if unbounded else self._certificate.time
 
     @property
     def gamma(self) -> float | None:
@@ -90,8 +129,12 @@ class ExitBound(Proved):
 
     @cached_property
     def W(self) -> QuadFn | None:
-        """The paper's W: the set W < 0 is invariant and lies in the region. None in Case II."""
-        if self.case == "outside":
+        """The paper's W: the set W < 0 is invariant and lies in the region.
+
+        It is None in Case II, and where that set depends on the value of a constant input.
+        """
+        robust = self._certificate.claim.robust
+        if self.case == "outside" or (robust is not None and robust.is_held):
             return None
         return function_of(self._certificate.function("W")) / self._scale
 
@@ -111,13 +154,13 @@ class ExitBound(Proved):
         head = f"worst case {shown(self.worst_case, up=True)}, proved"
         if self.worst_case == math.inf:
             head = "bound(x0) is proved for each start; they are unbounded, so it has no maximum"
-        return (
-            f"ExitBound: {head}\n"
-            f"  {counted(self.system.dim, 'state')}, equilibrium {self.case}; method {how}"
-        )
+        what = f"equilibrium {self.case}"
+        if self._problem.uncertainty is not None or not self._problem.system.is_stable:
+            what = "every trajectory " + ("settles" if self.case == "inside" else "leaves")
+        return f"ExitBound: {head}\n  {counted(self.system.dim, 'state')}, {what}; method {how}"
 
     @property
-    def _scale(self) -> Any:
+    def _scale(self) -> fmpq | int:
         decay = self._certificate.claim.decay
         return decay.floor + fraction(self._certificate.top) if decay.gamma else 1
 
@@ -149,6 +192,7 @@ class ExitBound(Proved):
             **claim.coordinates.document(),
             "products": claim.products,
             "cover": claim.cover.document(),
+            **({} if claim.robust is None else claim.robust.document()),
             "values": write_values(self._certificate.solution),
         }
 
@@ -158,20 +202,32 @@ def certificate_of(bound: ExitBound) -> Certificate:
     return bound._certificate  # noqa: SLF001
 
 
-def check_problem(problem: Problem) -> None:
-    """Refuses a problem that has no bound, whether it is posed or read from a file."""
+def check_size(problem: Problem) -> None:
+    """Refuses a problem that is too large, whether it is posed or read from a file."""
     problem.check_size("exit_bound", MAX_STATES, MAX_FACES)
-    problem.check_stable(WAYS_ON)
-    problem.check_equilibrium(WAYS_ON)
+    if problem.inputs is not None and problem.inputs.dim > MAX_INPUTS:
+        raise TooLargeError(
+            f"system has {problem.inputs.dim:,} inputs, and exit_bound is limited to "
+            f"{MAX_INPUTS}. Use earliest_exit_time, worst_exit_time or settling_time."
+        )
 
 
 def read_bound(problem: Problem, document: Document) -> ExitBound:
     """The bound that a file holds, proved again."""
-    if problem.uncertainty is not None or problem.t_max < math.inf:
-        raise ValueError("this kind of bound has no uncertainty and no horizon")
-    check_problem(problem)
+    if problem.t_max < math.inf:
+        raise ValueError("this kind of bound has no horizon")
+    check_size(problem)
+    coordinates, robust = Coordinates.read(problem.system, document), None
+    if problem.uncertainty is not None:
+        robust = Robust.read(problem, document)
+        if coordinates.center is None:
+            rest = robust.inputs.vertices(problem)[0].equilibrium.exact
+            coordinates = replace(coordinates, rest=rest)
+    elif problem.system.is_stable:
+        problem.check_equilibrium(WITH_A_HORIZON)
     gamma, method = as_number(document["gamma"], "gamma"), document["method"]
-    if gamma < 0 or method not in (("logarithmic", "closed_form") if gamma else METHODS[1:3]):
+    methods = ("logarithmic" if gamma else "quadratic", "closed_form")
+    if gamma < 0 or not (method in methods or (method == "lyapunov" and not gamma)):
         raise ValueError(f"the method {method!r} does not go with gamma = {gamma}")
     requested, solver, iterations = (document[k] for k in ("requested", "solver", "iterations"))
     if not (
@@ -182,10 +238,11 @@ def read_bound(problem: Problem, document: Document) -> ExitBound:
         raise ValueError("requested, solver or iterations is of the wrong kind")
     claim = Claim(
         problem,
-        Coordinates.read(problem.system, document),
+        coordinates,
         Decay(gamma),
         Cover.read(document["cover"]),
         None if document["products"] is None else read_products(document["products"]),
+        robust,
     )
     certificate = Certificate(claim, claim.program.assign(read_values(document["values"])))
     bound = ExitBound(certificate, method, requested, solver, iterations)

@@ -5,18 +5,47 @@ from dataclasses import dataclass
 
 from flint import arb, fmpq, fmpq_mat
 
-from ..algebra.exact import lift, precision, round_up
+from ..algebra.arrays import as_number
+from ..algebra.exact import fraction, lift, precision, round_up
 from ..algebra.form import Form
 from ..algebra.lazy import cached_property
 from ..algebra.shape import Shape
 from ..algebra.solution import Solution, exact_values
 from ..algebra.statement import Statement
+from ..files import Document
 from ..model.products import Product
 from ..model.region import faces_of
-from ..results.problem import Problem
+from ..results.problem import Case, Problem
 from .coordinates import Coordinates
 from .cover import Cover
-from .recipes import Decay, equilibrium_inside, equilibrium_outside
+from .recipes import Decay, leaving, leaving_when_held, settling, settling_when_held
+from .vertices import InputCover, Vertex
+
+
+@dataclass(frozen=True, eq=False)
+class Robust:
+    """What a claim about an uncertain system adds: its case, its inputs, and α in W' <= -αW."""
+
+    case: Case
+    inputs: InputCover
+    alpha: float = 0.0
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the proof uses that the input is constant."""
+        return self.inputs.model == "constant"
+
+    @classmethod
+    def read(cls, problem: Problem, document: Document) -> "Robust":
+        """What a file holds."""
+        case, alpha = document["case"], as_number(document["alpha"], "alpha")
+        if case not in ("inside", "outside") or alpha < 0 or (alpha and case == "outside"):
+            raise ValueError(f"the case {case!r} does not go with alpha = {alpha}")
+        return cls(case, InputCover.read(problem, document["inputs"]), alpha)
+
+    def document(self) -> Document:
+        """The inverse of `read`, but for the case, which every bound states."""
+        return {"alpha": self.alpha, "inputs": self.inputs.document()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +53,7 @@ class Claim:
     """Everything that fixes a program. Its inequalities follow exactly from the user's data.
 
     `products` are the region's implied faces, used beside its slabs; None keeps to its own faces.
+    `robust` is there just if the system is uncertain.
     """
 
     problem: Problem
@@ -31,6 +61,25 @@ class Claim:
     decay: Decay
     cover: Cover
     products: tuple[Product, ...] | None
+    robust: Robust | None = None
+
+    @property
+    def case(self) -> Case:
+        """Whether every trajectory is claimed to settle "inside", or to get "outside"."""
+        if self.robust is not None:
+            return self.robust.case
+        return self.problem.case if self.problem.system.is_stable else "outside"
+
+    @cached_property
+    def vertices(self) -> tuple[Vertex, ...]:
+        """The system, in the certificate's coordinates."""
+        inputs = InputCover() if self.robust is None else self.robust.inputs
+        return tuple(vertex.pulled(self.coordinates) for vertex in inputs.vertices(self.problem))
+
+    @cached_property
+    def region(self) -> Shape:
+        """The region, in the certificate's coordinates."""
+        return self.coordinates.pull_shape(faces_of(self.problem.region).shape(self.products))
 
     @cached_property
     def starts(self) -> Shape:
@@ -40,13 +89,17 @@ class Claim:
     @cached_property
     def program(self) -> Statement:
         """The recipe for the problem's case, in the certificate's coordinates."""
-        problem, system = self.problem, self.coordinates
-        region = system.pull_shape(faces_of(problem.region).shape(self.products))
-        program, initial = Statement(problem.system.dim), self.starts
-        if problem.case == "inside":
-            equilibrium_inside(program, system, region, initial, self.decay)
+        system, region, initial, G = self.vertices, self.region, self.starts, self.decay
+        program = Statement(region.dim, inputs=system[0].B.ncols())
+        robust = self.robust or Robust(self.case, InputCover())
+        if robust.is_held and robust.case == "inside":
+            settling_when_held(program, system[0], region, initial, G, robust.alpha)
+        elif robust.is_held:
+            leaving_when_held(program, system[0], region, initial, G)
+        elif robust.case == "inside":
+            settling(program, system, region, initial, G, robust.alpha)
         else:  # the paper asks for a convex V, but its proof does not need one
-            equilibrium_outside(program, system, region, initial, self.decay, self.products is None)
+            leaving(program, system, region, initial, G, self.products is None)
         return program
 
 
@@ -61,6 +114,11 @@ class Certificate:
     def top(self) -> float:
         """The greatest value of V - r on the cover, rounded up."""
         return round_up(exact_values(self.solution)["top"].exact[0, 0])
+
+    @property
+    def time(self) -> float:
+        """The bound for all of the cover, rounded up."""
+        return time_to_fall(fraction(self.top), self.claim.decay.gamma)
 
     def form(self, name: str) -> Form:
         """The unknown V, measured from r, or W, as a function of the certificate's coordinates."""

@@ -19,13 +19,15 @@ from ..model.system import AffineSystem, dynamics_of
 class Coordinates:
     """A system seen in coordinates z, where x = origin + axes @ z.
 
-    The origin is `center`, or the exact equilibrium if that is None. They stand in for their
-    system in `QuadFn.lie`. Any invertible `axes` gives a sound proof: they only affect accuracy.
+    The origin is `center`, or the exact equilibrium if that is None. `QuadFn.lie` takes these
+    coordinates as it takes a system. Any invertible `axes` is sound, and affects only accuracy.
+    `rest` takes the place of the system's equilibrium, where an input has moved that.
     """
 
     system: AffineSystem
     axes: Array
     center: Array | None = None
+    rest: fmpq_mat | None = None
 
     @classmethod
     def read(cls, system: AffineSystem, entry: Document) -> "Coordinates":
@@ -43,9 +45,9 @@ class Coordinates:
     @property
     def origin(self) -> fmpq_mat:
         """The point x where z = 0, as an exact column."""
-        return (
-            dynamics_of(self.system).equilibrium if self.center is None else rational(self.center)
-        )
+        if self.center is not None:
+            return rational(self.center)
+        return dynamics_of(self.system).equilibrium if self.rest is None else self.rest
 
     @property
     def equilibrium(self) -> Array:
@@ -53,7 +55,7 @@ class Coordinates:
         if self.center is None:
             return np.zeros(self.system.dim)
         return rounded(
-            self._inverse_axes * (dynamics_of(self.system).equilibrium - self.origin)
+            self.inverse_axes * (dynamics_of(self.system).equilibrium - self.origin)
         ).ravel()
 
     @property
@@ -88,10 +90,11 @@ class Coordinates:
     @cached_property
     def to_z(self) -> Matrix:
         """The map from (x, 1) to (z, 1)."""
-        return affine_map(self._inverse_axes, -(self._inverse_axes * self.origin))
+        return affine_map(self.inverse_axes, -(self.inverse_axes * self.origin))
 
     @cached_property
-    def _inverse_axes(self) -> fmpq_mat:
+    def inverse_axes(self) -> fmpq_mat:
+        """The exact inverse of `axes`."""
         try:
             return rational(self.axes).inv()
         except ZeroDivisionError:
@@ -100,6 +103,6 @@ class Coordinates:
     @cached_property
     def vector_field(self) -> Matrix:
         """The exact field on (z, 1)."""
-        A, inverse = rational(self.system.A), self._inverse_axes
+        A, inverse = rational(self.system.A), self.inverse_axes
         drift = A * self.origin + rational(self.system.b)
         return affine_map(inverse * (A * rational(self.axes)), inverse * drift, corner=0)

@@ -1,115 +1,247 @@
 """`exit_bound`: checks the question, picks the method, and falls back in the open."""
 
 import warnings
-from typing import Any, Literal
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ..algebra.arrays import as_number
 from ..algebra.search.solvers import check_solver
-from ..errors import FallbackWarning, InputError, NotProvedError
+from ..algebra.solution import exact_values
+from ..algebra.statespace import StateSpace
+from ..errors import FallbackWarning, InputError, InputTypeError, NotProvedError
+from ..model.hull import Hull
 from ..model.region import Region
-from ..model.system import AffineSystem, as_system
+from ..model.system import AffineSystem
+from ..model.uncertain import UncertainSystem
 from ..results.problem import Problem
 from ..results.search import refusals
-from .bound import MAX_FACES, MAX_STATES, METHODS, ExitBound, check_problem
-from .certificate import Certificate
-from .search import closed_form, conditioning
+from .bound import METHODS, WITH_A_HORIZON, ExitBound, certificate_of, check_size
+from .certificate import Certificate, Robust
+from .search import closed_form, conditioning, rates
+from .search.cases import Outlook
+from .search.rates import Request
+
+_IF_NOT_STABLE = (
+    "If that is meant, pass require_stable=False, which serves a region with no equilibrium in it. "
+    + WITH_A_HORIZON
+)
 
 
 def exit_bound(
-    system: AffineSystem,
+    system: AffineSystem | UncertainSystem | StateSpace,
     region: Region,
-    initial: Any = None,
+    initial: Region | Hull | ArrayLike | None = None,
     *,
     method: str = "logarithmic",
     strengthen: bool = True,
     gamma: float | Literal["search"] | None = None,
     solver: str = "cvxopt",
+    require_stable: bool = True,
 ) -> ExitBound:
-    """A proved bound on the time at which a strictly stable `system` leaves `region`.
+    """A proved bound on the time at which `system` leaves `region`, for every start in it.
 
-    A state-space model counts with zero input; to set one, use `AffineSystem.from_statespace`.
-    The bound holds for every start in the region. It is made least for the worst start in
-    `initial`: a `Region`, a `Hull` or a point of shape (n,), and by default the region itself.
+    Either every trajectory has left by then (`case` is "outside"), or every one is in the region
+    for good from then on ("inside"). For one stable system, the equilibrium decides which.
 
-    `method` is "logarithmic" (the program with G(V) = -2γV), "quadratic" (G(V) = -1),
-    "closed_form" (a shifted Lyapunov equation, with no SDP) or "lyapunov" (A'P + PA = -I).
-    `strengthen=False` gives the programs as the paper prints them, with `initial` as the
-    enclosure. `gamma` is γ, or "search"; it defaults to half the stability margin, and to a search
-    for "closed_form". `solver` is "cvxopt", "mosek", "qics" or another SDP solver of PICOS.
+    Parameters
+    ----------
+    system : AffineSystem, UncertainSystem or state-space model
+        A model counts with zero input. For an uncertain system, the bound holds whatever the
+        input or the matrices do.
+    region : Region
+        It may be unbounded, and its faces may be curved.
+    initial : Region, Hull or array of shape (n,), optional
+        The bound is made least for the worst of these starts. By default that is the region.
+    method : {"logarithmic", "quadratic", "closed_form", "lyapunov"}
+        The first two are the programs with G(V) = -2γV and G(V) = -1. "closed_form" needs no SDP.
+        "lyapunov" is the classical bound from A'P + PA = -I, for one stable system.
+    strengthen : bool
+        If false, the programs are as the paper prints them, with `initial` as the enclosure.
+    gamma : float or "search", optional
+        The rate γ > 0. By default it is half the stability margin. It is searched for with
+        "closed_form" or an A that is not stable, and is lowered if uncertainty calls for that.
+    solver : str
+        "cvxopt", "mosek", "qics" or another SDP solver of PICOS.
+    require_stable : bool
+        If false, A may be unstable or singular. A bound then exists on every bounded region that
+        holds no equilibrium.
 
-    If the method gives no proof, the closed form is returned with a `FallbackWarning`. If that
-    gives none either, `NotProvedError` is raised.
+    Returns
+    -------
+    ExitBound
+        Call it on starts of shape (n,) or (k, n), or read its `worst_case`.
 
+    Raises
+    ------
+    NotStableError
+        If A is not strictly stable, and `require_stable` is true or an equilibrium is in `region`.
+    InputError
+        If the equilibrium is on the boundary, a set is empty, or `gamma` is too large.
+    NotProvedError
+        If no proof is found. For an uncertain system, it says why neither case can be shown.
+    TooLargeError
+        Past 55 states with an SDP, 200 without, 200 inputs, or 1,000 systems in a list.
+
+    Warns
+    -----
+    FallbackWarning
+        If `method` gives no proof, and another's bound is returned.
+
+    Examples
+    --------
     >>> import picos_exit as px
     >>> system = px.AffineSystem([[-1, 3], [0, -1]])
     >>> bound = px.exit_bound(system, px.Region.box([-3, 1], [-1, 3]))
     >>> bound.case, round(bound.worst_case, 2), bool(bound.verify())
     ('outside', 0.38, True)
+
+    With |u| <= 1/2, the latest exit of x' = -x + u from [1, 4] is at ln 7 = 1.946:
+
+    >>> pushed = px.UncertainSystem(px.AffineSystem(-1), [[1]], px.Region.box(-0.5, 0.5))
+    >>> round(px.exit_bound(pushed, px.Region.box(1, 4)).worst_case, 2)
+    1.95
     """
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
-    problem = Problem.read(as_system(system), region, initial)
-    problem.check_size("exit_bound", MAX_STATES, MAX_FACES)
-    needs_solver = method in ("logarithmic", "quadratic")
-    check_solver(solver, installed=needs_solver)
-    if needs_solver:  # the smaller of the two programs, since finding the case takes work
+    request = _read_request(method, gamma, strengthen, solver)
+    if not isinstance(require_stable, bool | np.bool_):
+        raise InputTypeError(f"require_stable must be True or False, not {require_stable!r}.")
+    problem = Problem.read(system, region, initial)
+    check_size(problem)
+    check_solver(solver, installed=request.needs_solver)
+    if request.needs_solver:  # the smaller of the two programs, since finding the case takes work
         conditioning.check_sdp_size(problem, "outside", strengthen)
-    if problem.system.is_stable and problem.case == "outside":
+    if require_stable:
+        for vertex in (
+            (problem.system,) if problem.uncertainty is None else problem.uncertainty.vertices
+        ):
+            replace(problem, system=vertex).check_stable(_IF_NOT_STABLE)
+
+    if problem.uncertainty is None and problem.system.is_stable:
+        bound = _of_stable(problem, request, require_stable)
+    else:
         refusals.check_region(problem)
-    check_problem(problem)
+        refusals.check_starts(problem)
+        refusals.check_inputs(problem)
+        outlook = Outlook(problem)
+        bound = _of_certain(outlook, request) or _of_any(outlook, request)
+    if bound.method != method:
+        warnings.warn(
+            f"With the solver {solver!r}, the method {method!r} found no point that passes the "
+            f'exact check. Returning the bound of method "{bound.method}" in its place.',
+            FallbackWarning,
+            stacklevel=2,
+        )
+    return bound
+
+
+def _of_stable(problem: Problem, request: Request, require_stable: bool = True) -> ExitBound:
+    """The bound for one stable system."""
+    if problem.case == "outside":
+        refusals.check_region(problem)
+    problem.check_equilibrium(WITH_A_HORIZON)
     refusals.check_starts(problem)
-    rate = _read_gamma(gamma, method, problem)
-    if method == "closed_form":
-        return ExitBound(closed_form.shifted_lyapunov(problem, rate), method, method)
-    if needs_solver:
-        conditioning.check_sdp_size(problem, problem.case, strengthen)
-    try:
-        certificate = _certify(problem, method, rate, gamma == "search", strengthen, solver)
-    except NotProvedError as error:
-        margin = problem.system.stability_margin
+    method, rate, margin = request.method, request.gamma, problem.system.stability_margin
+    _check_gamma(request, margin, problem.case == "inside" or method == "closed_form")
+    if request.needs_solver:
+        conditioning.check_sdp_size(problem, problem.case, request.strengthen)
+    if method != "closed_form":
+        with suppress(NotProvedError):
+            return _bound(_by_method(problem, request), method, request)
         if rate is not None and rate >= margin:
             raise InputError(
                 f"No bound was found for gamma = {rate:g}. One exists for every gamma below the "
                 f'stability margin, {margin:g}; lower gamma or pass gamma="search".'
-            ) from error
-        bound = ExitBound(closed_form.shifted_lyapunov(problem, None), "closed_form", method)
-        message = f'{error} Returning the bound of method "closed_form" in place of {method!r}.'
-        warnings.warn(message, FallbackWarning, stacklevel=2)
-        return bound
-    solution = certificate.solution
-    return ExitBound(certificate, method, method, solution.solver, solution.iterations)
+            )
+        rate = None
+    try:
+        return _bound(closed_form.shifted_lyapunov(problem, rate), "closed_form", request)
+    except NotProvedError:
+        if require_stable or problem.case == "inside":
+            raise
+    return _of_any(Outlook(problem), request)
 
 
-def _certify(
-    problem: Problem, method: str, rate: float | None, search: bool, strengthen: bool, solver: str
-) -> Certificate:
-    if method == "lyapunov":
+def _by_method(problem: Problem, request: Request) -> Certificate:
+    if request.method == "lyapunov":
         return closed_form.plain_lyapunov(problem)
-    if search:
-        return conditioning.search(problem, strengthen, solver)
-    default = problem.system.stability_margin / 2 if method == "logarithmic" else 0.0
-    return conditioning.solve(problem, rate or default, strengthen, solver)
+    if request.search:
+        return conditioning.search(problem, request.strengthen, request.solver)
+    default = problem.system.stability_margin / 2 if request.method == "logarithmic" else 0.0
+    return conditioning.solve(problem, request.gamma or default, request.strengthen, request.solver)
 
 
-def _read_gamma(gamma: Any, method: str, problem: Problem) -> float | None:
-    """The number that `gamma` gives, if it gives one."""
+def _of_certain(outlook: Outlook, request: Request) -> ExitBound | None:
+    """For a stable system that is uncertain in name only: the same proof as without that name."""
+    problem, (vertex, *others) = outlook.problem, outlook.vertices
+    if others or vertex.B.ncols() or outlook.margin <= 0:
+        return None
+    bound = _of_stable(Problem(vertex.nearest, problem.region, problem.initial), request)
+    proof = certificate_of(bound)
+    coordinates = replace(proof.claim.coordinates, rest=vertex.equilibrium.exact)
+    robust = Robust(bound.case, outlook.inputs)
+    claim = replace(proof.claim, problem=problem, coordinates=coordinates, robust=robust)
+    # b + Bu may be no float, so the point is checked again, for the exact system.
+    solution = claim.program.assign(exact_values(proof.solution))
+    return replace(bound, _certificate=Certificate(claim, solution)) if solution.verify() else None
+
+
+def _of_any(outlook: Outlook, request: Request) -> ExitBound:
+    """The bound for a system that is uncertain, or not stable."""
+    if request.method == "lyapunov":
+        raise InputError(
+            'method="lyapunov" needs one system with a stable A. For a bound with no SDP, pass '
+            'method="closed_form".'
+        )
+    case = outlook.case
+    _check_gamma(request, outlook.margin, case == "inside")
+    if request.needs_solver:
+        conditioning.check_sdp_size(outlook.problem, case, request.strengthen)
+        if certificate := rates.solve(outlook, case, request):
+            method = "logarithmic" if certificate.claim.decay.gamma else "quadratic"
+            return _bound(certificate, method, request)
+    if certificate := outlook.closed_form(request.gamma):
+        return _bound(certificate, "closed_form", request)
+    if request.gamma is not None:
+        gamma = _of_any(outlook, replace(request, gamma=None)).gamma
+        raise InputError(
+            f"No bound was found for gamma = {request.gamma:g}. Leave gamma out, which gives one"
+            + (f" with gamma = {gamma:.4g}." if gamma else ".")
+        )
+    raise outlook.failure(request.needs_solver)
+
+
+def _bound(certificate: Certificate, method: str, request: Request) -> ExitBound:
+    solution = certificate.solution
+    return ExitBound(certificate, method, request.method, solution.solver, solution.iterations)
+
+
+def _read_request(method: str, gamma: float | str | None, strengthen: bool, solver: str) -> Request:
+    if method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
     if gamma is not None and method in ("quadratic", "lyapunov"):
         raise InputError(f"method={method!r} has no gamma; leave it out.")
     if isinstance(gamma, str) and gamma != "search":
         raise InputError(f'gamma must be a positive number or "search", not {gamma!r}.')
-    if gamma is None or isinstance(gamma, str):
-        return None
-    rate, margin = as_number(gamma, "gamma"), problem.system.stability_margin
-    if rate <= 0:
+    rate = None if gamma is None or isinstance(gamma, str) else as_number(gamma, "gamma")
+    if rate is not None and rate <= 0:
         raise InputError(f"gamma must be positive, not {rate:g}.")
-    if rate < 1e-100 * margin:
+    return Request(method, rate, isinstance(gamma, str), strengthen, solver)
+
+
+def _check_gamma(request: Request, margin: float, everywhere: bool) -> None:
+    """Refuses a given γ that cannot serve. `everywhere` says where V has to decay."""
+    if (rate := request.gamma) is None:
+        return
+    if rate < max(1e-100 * margin, 1e-300):
         raise InputError(
-            f"gamma = {rate:g} is too small for floats beside the stability margin, {margin:g}. "
-            'As gamma goes to 0 the bound becomes that of method="quadratic"; use that.'
+            f"gamma = {rate:g} is too small for floats. As gamma goes to 0 the bound becomes that "
+            'of method="quadratic"; use that.'
         )
-    if rate >= margin and (problem.case == "inside" or method == "closed_form"):
+    if rate >= margin and everywhere:
         raise InputError(
             f"No bound exists for gamma = {rate:g}: V cannot decay everywhere faster than the "
             f'slowest mode. Choose gamma below the stability margin, {margin:g}, or "search".'
         )
-    return rate

@@ -4,7 +4,6 @@ import math
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -153,6 +152,22 @@ def _first_proved(attempts: Generator[Certificate | None, None, None]) -> Certif
     )
 
 
+def ball_values(
+    centred: CentredProblem, coordinates: Coordinates, slack: float, near: float, scale: float
+) -> dict[str, Array | float]:
+    """V - r = scale (|z|^2 - near), its top on the starts, and the multipliers of their rows."""
+    far, multipliers = centred.extent(coordinates.axes, slack)
+    values: dict[str, Array | float] = {
+        "V": scale * np.diag([*[1.0] * len(coordinates.axes), -near]),
+        "top": scale * max(far * (1 + slack) - near, 0.0),
+    }
+    for k, multiplier in enumerate(multipliers):
+        if multiplier:
+            member = f"[{k}]" if len(multipliers) > 1 else ""
+            values[f"initial{member}:0"] = scale * multiplier
+    return values
+
+
 def _certificate(
     centred: CentredProblem,
     coordinates: Coordinates,
@@ -171,22 +186,16 @@ def _certificate(
     if rate < (gamma or 0) or not (rate > 0 and near > 0):
         return None
     near *= 1 - slack
-    far, start_multipliers = centred.extent(coordinates.axes, slack)
     decay = Decay((gamma or rate) if logarithmic else 0.0)
     time = round_up(Decay(gamma or rate).floor)
 
-    ball = np.diag([*[1 / near] * dim, -1.0])
-    values: dict[str, Any] = {"V": time * ball, "top": time * max(far * (1 + slack) / near - 1, 0)}
-    for k, multiplier in enumerate(start_multipliers):
-        if multiplier:
-            member = f"[{k}]" if len(start_multipliers) > 1 else ""
-            values[f"initial{member}:0"] = time * multiplier / near
+    values = ball_values(centred, coordinates, slack, near, time / near)
     for i, multiplier in enumerate(multipliers / near):
         index = f"[{i}]:0" if inside else f":{i}"
         values[f"floor{index}"] = time * multiplier
         if not logarithmic:  # G(V) = -1 holds only outside the ball
             values[f"core{index}" if inside else f"decay{index}"] = multiplier
     if inside and not logarithmic:
-        values["W"] = ball
+        values["W"] = np.diag([*[1 / near] * dim, -1.0])
     claim = Claim(problem, coordinates, decay, centred.cover, () if inside else None)
     return Certificate(claim, claim.program.assign(values))

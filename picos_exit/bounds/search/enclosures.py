@@ -1,5 +1,6 @@
 """Chooses the set that stands for the starts, and an ellipsoid around it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from ...algebra.quadfn import function_of
 from ...errors import NotProvedError
 from ...model.hull import Hull, regions_of
 from ...model.region import faces_of
+from ...model.rounding import beyond
 from ...model.search.hulls import is_bounded
 from ...model.search.products import products_for
 from ...model.search.survey import survey
@@ -44,6 +46,18 @@ def choose_cover(problem: Problem, strengthen: bool = True) -> Cover:
             regions = regions_of(starts) if isinstance(starts, Hull) else (starts,)
             return Cover(source, tuple(map(products_for, regions)))
     return Cover("nominal")
+
+
+def covers(problem: Problem, strengthen: bool) -> Iterator[Cover]:
+    """The covers that a program is worth solving for."""
+    cover = choose_cover(problem, strengthen)
+    yield cover if strengthen else enclosed(cover, problem, thinnest=1e-2)
+    # A hull cannot be cut down to the region. If it sticks out, the region may do better.
+    if strengthen and cover.source == "initial" and survey(problem.region).bounded:
+        regions, points = cover.members(problem)[0], points_in(cover, problem)
+        ends = [survey(region).axis_ends for region in regions]
+        if beyond(faces_of(problem.region), np.vstack([points, *ends]), mixed=True).any():
+            yield Cover("overlap", (products_for(problem.region),))
 
 
 def points_in(cover: Cover, problem: Problem) -> Array:
