@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
-from picos_exit import Mode, SwitchedSystem, simulate
+from picos_exit import Mode, SwitchedSystem, Transition, simulate
 from tests.switching.plants import System, converter, half, rectifier, split, targets, times
 
 pytestmark = pytest.mark.usefixtures("either_loop")
@@ -86,6 +86,21 @@ def test_two_diodes_that_switch_together(r):
     run = simulate(SwitchedSystem(modes), [0, 5, 0, 0], 0.1)
     assert run.success
     assert run.y[2:, -1] == pytest.approx(rectified(r, 1e-9, 5e7, 5), rel=1e-5)
+
+
+@pytest.mark.parametrize("explicit", [False, True])
+def test_a_stiff_diode_while_a_relay_slides(explicit):
+    # A relay holds a fourth state at 0, and its output, which is then 0 on average, feeds C.
+    modes = {}
+    for (name, mode), u in itertools.product(rectifier(1e-5, 1e-6, 1e5).modes.items(), (1, -1)):
+        side, other = (1, "above") if name == "below" else (-1, "below")
+        system = System(np.pad(mode.system.A, (0, 1)), [0, 0, mode.system.b[2] + u, u])
+        region = half([[side, 0, -side, 0], [0, 0, 0, u]], [0.7 * side, 0])
+        transitions = [Transition(0, (other, u)), Transition(1, (name, -u))]
+        modes[name, u] = Mode(system, region, transitions if explicit else [])
+    run = simulate(SwitchedSystem(modes), [0, 5, 0, 0], 0.2)
+    assert (run.status, len(run.events)) == ("finished", 20)
+    assert run.y[2, -1] == pytest.approx(rectified(1e-5, 1e-6, 1e5, 10), rel=1e-7)
 
 
 def replayed(plant, duty, period, x0, count):

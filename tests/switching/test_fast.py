@@ -87,7 +87,7 @@ def test_the_loop_takes_nearly_every_step(plant, x0, mode, t_end, general_steps)
 
 def test_a_million_periods_do_not_drift(general_steps):
     run = simulate(converter("buck", 0.5, 2), [0, 0], 10, mode="on", max_events=2e6)
-    assert (run.status, len(run.events), len(general_steps) < 200) == ("finished", 2 * 10**6, True)
+    assert (run.status, len(run.events), len(general_steps) < 500) == ("finished", 2 * 10**6, True)
     assert np.array_equal(run.t[2:-1:2], 1e-5 * np.arange(1, 10**6))
     assert run.y[:, -1] == pytest.approx(run.y[:, 2000], rel=1e-13)
 
@@ -103,7 +103,7 @@ def test_only_a_long_run_asks_for_numba(monkeypatch):
     simulate(RELAY, [0], 500, mode="high")
     simulate(RELAY, [0], 1e9, mode="high", max_events=500)
     assert not asked
-    monkeypatch.setattr(fast, "_WORTHWHILE", 200)
+    monkeypatch.setattr(fast, "_WORTHWHILE", 100)
     assert simulate(RELAY, [0], 500, mode="high").success
     assert len(asked) == 1
 

@@ -57,6 +57,27 @@ class Crossroads:
                 pushing[surface, sign].append(side)
         return pairs
 
+    def opponents(self, source: Regime, faces: tuple[int, ...]) -> Iterator[tuple[Side, Side]]:
+        """Faces that `source` is left by, each with that of a like regime which pushes back."""
+        if not isinstance(source, Slide):
+            pairs = (pair for a, b in self.facing for pair in ((a, b), (b, a)))
+            yield from (pair for pair in pairs if pair[0].regime is source)
+            return
+        members, surfaces = source.junction
+        for side in (Side(source, face) for face in faces if set(members) <= set(self._signs)):
+            surface, sign = self._surfaces.locate(side)
+            across = (
+                m for m in self._signs for own in members if self._parting(m, own) == [surface]
+            )
+            junction = self._slides.junction(across, surfaces)
+            other = self._slides.regime(junction) if self._is_open(junction) else None
+            for regime, contact in contacts(
+                self._frame, [other] if other else [], self._pair
+            ).items():
+                for pushing in (Side(regime, face) for face in leaving(contact)):
+                    if self._surfaces.locate(pushing) == (surface, -sign):
+                        yield side, pushing
+
     def slides(self, source: Regime | None) -> list[Regime]:
         """The slides that hold the state, other than `source`, on as few surfaces as can be."""
         found = (slide for slide in self._holding(source) if slide is not source)

@@ -17,7 +17,7 @@ from .traveller import Traveller
 # Loading the compiled loop costs about as much as this many steps without it.
 _WORTHWHILE = 10_000
 # The steps from which the length of a run is foretold.
-_SAMPLE = 32
+_SAMPLE = 256
 # Packing this many numbers costs about as much as one step.
 _ENTRIES_IN_A_STEP = 20_000
 _BUFFER = 2**19  # numbers

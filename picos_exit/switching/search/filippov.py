@@ -41,10 +41,10 @@ def steady_rates(faces: list[fmpq_mat], rows: list[fmpq_mat], floats: Array) -> 
     return rates[..., -1] if np.all((np.abs(rates) <= AGREEMENT * sizes)[..., :-1]) else None
 
 
-def is_continuous(row: fmpq_mat, first: fmpq_mat, second: fmpq_mat) -> bool:
-    """Whether two fields are the same on a flat surface, but for rounding."""
+def is_continuous(rows: list[fmpq_mat], first: fmpq_mat, second: fmpq_mat) -> bool:
+    """Whether two fields are the same where some flat surfaces meet, but for rounding."""
     floats = np.array([nearest(first), nearest(second)])
-    differences, sizes = _differences(floats, nearest(_restriction([row])))
+    differences, sizes = _differences(floats, nearest(_restriction(rows)))
     return bool(np.all(np.abs(differences) <= _CONTINUITY * sizes))
 
 
@@ -55,7 +55,8 @@ def _restriction(rows: list[fmpq_mat]) -> fmpq_mat:
     for row in rows:
         reduced = row * restriction
         pivot = _pivot(reduced)
-        restriction -= restriction * _unit(size, pivot) * (reduced / reduced[0, pivot])
+        if reduced[0, pivot]:
+            restriction -= restriction * _unit(size, pivot) * (reduced / reduced[0, pivot])
     return restriction
 
 

@@ -53,6 +53,7 @@ class Geometry:
         # The choices that a pattern of signs has decided: (source, faces, pattern) -> target.
         self.remembered: dict[tuple[Regime, tuple[int, ...], bytes], Regime] = {}
         self._slides = Slides(self.modes.values(), self.surfaces)
+        self._continuous: dict[tuple[Side, Side], bool] = {}
         self._plant = plant
 
     @cached_property
@@ -168,8 +169,8 @@ class Geometry:
         options = [regime for regime in holding if present[regime]]
         if not options:
             place = self._crossroads(frame, pair, present)
-            for first, second in (pair for a, b in place.facing for pair in ((a, b), (b, a))):
-                if first.regime is source and self._is_continuous(first, second):
+            for first, second in place.opponents(source, faces):
+                if self._is_continuous(first, second):
                     return TooEarly(first.face, second)
             options = place.slides(source) or holding
             if not options and not place.facing:
@@ -234,5 +235,13 @@ class Geometry:
         return Crossroads(self.surfaces, self._slides, frame, pair, present)
 
     def _is_continuous(self, first: Side, second: Side) -> bool:
-        fields = first.regime.field, second.regime.field
-        return hom.is_flat(first.row) and is_continuous(first.row, *fields)
+        if (first, second) not in self._continuous:
+            held = first.regime.sides if isinstance(first.regime, Slide) else []
+            rows, fields = (
+                [s.row for s in (*held, first)],
+                (first.regime.field, second.regime.field),
+            )
+            self._continuous[first, second] = hom.is_flat(first.row) and is_continuous(
+                rows, *fields
+            )
+        return self._continuous[first, second]
