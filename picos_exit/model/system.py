@@ -156,7 +156,7 @@ class AffineSystem:
     def __repr__(self) -> str:
         if self.dim <= 3:
             return f"AffineSystem(A={self.A.tolist()}, b={self.b.tolist()})"
-        with np.printoptions(precision=4, threshold=25, edgeitems=2, linewidth=10_000):
+        with np.printoptions(precision=4, threshold=16, edgeitems=2, linewidth=10_000):
             nonzeros = counted(len(self._dynamics.nonzeros.values), "nonzero")
             A = f"sparse, {nonzeros}" if self._dynamics.given_sparse else self.A
             return " ".join(f"AffineSystem({self.dim:,} states, A={A}, b={self.b})".split())

@@ -38,7 +38,11 @@ class Bracket(Proved):
 
     It is what `earliest_exit_time`, `worst_exit_time` and `settling_time` return. One trajectory,
     from `start` and under `input`, attains one end, and a proof about all of them gives the other.
-    `rtol` is the width that was asked for.
+
+    Attributes
+    ----------
+    rtol : float
+        The relative width that was asked for.
     """
 
     _ends: Ends

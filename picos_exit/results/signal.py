@@ -1,5 +1,6 @@
 """A piecewise constant input, as the witness of a bracket has one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +17,14 @@ from ..pickling import register, stored
 class InputSignal:
     """The input that is `values[k]` from `times[k]` until the next time. The last value stays.
 
-    `times` has shape (k,), starts at 0 and increases. `values` has shape (k, m).
-    It unpacks as `times, values = signal`.
+    It unpacks as `times, values = signal`, and `signal(t)` is its value at a time.
+
+    Parameters
+    ----------
+    times : array of shape (k,)
+        When each piece begins. They start at 0 and increase.
+    values : array of shape (k, m)
+        The input on each piece.
     """
 
     times: Array
@@ -33,7 +40,7 @@ class InputSignal:
         """The input at a time, with shape (m,); or at times of shape (j,), with shape (j, m)."""
         return self.values[np.maximum(self.times.searchsorted(as_array(t, "t"), "right") - 1, 0)]
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Array]:
         return iter((self.times, self.values))
 
     def __repr__(self) -> str:
