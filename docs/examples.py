@@ -3,13 +3,14 @@
 A page's `python` blocks run in order, in an empty folder. A `text` block right after one must be
 what it prints, with numbers equal to 1%. A picture right after one is its current figure.
 
-`python docs/examples.py` draws the pictures in docs/pictures again.
+`python docs/examples.py [PAGE...]` draws the pictures in docs/pictures again.
 """
 
 import contextlib
 import io
 import math
 import re
+import sys
 import tempfile
 from pathlib import Path
 
@@ -58,5 +59,5 @@ def same_output(first: str, second: str) -> bool:
 
 
 if __name__ == "__main__":
-    for each in pages():
+    for each in map(Path, sys.argv[1:] or pages()):
         run(each, DOCS / "pictures")
