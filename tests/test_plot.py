@@ -85,6 +85,11 @@ def test_above_two_states_the_chosen_slice_shows_the_level_sets(index):
     assert {"V = r", "W = 0"} <= lines(px.plot.certificate(bound, [-2.4, 1.9, 1.9, -1.9])).keys()
 
 
+def test_a_slice_through_the_middle_is_named_without_rounding():
+    bound = px.exit_bound(*problem(1, "outside", 6))
+    assert "slice at x2 = 0, x3 = 0, x4 = 0, x5 = 0" in px.plot.certificate(bound).get_title()
+
+
 def test_the_map_has_one_scale_of_colour():
     first, second = px.plot.bound_map(px.exit_bound(JORDAN, AROUND), resolution=5)
     assert first.collections[-1].norm is second.collections[-1].norm

@@ -158,7 +158,7 @@ def _equilibria(system: AffineSystem) -> Array:
 def _middle(bound: ExitBound) -> Array:
     """The equilibrium if it is in the region, and else a point in the middle of that."""
     inside = [x for x in _equilibria(problem_of(bound).system) if x in bound.region]
-    return inside[0] if inside else survey(bound.region).center
+    return inside[0] if inside else _tidy(survey(bound.region).center, bound.region)
 
 
 def _anchors(bound: ExitBound, start: Array | None) -> list[Array]:
@@ -166,8 +166,15 @@ def _anchors(bound: ExitBound, start: Array | None) -> list[Array]:
     anchors = [_middle(bound)] if start is None else [start, _middle(bound)]
     if bound.system.dim > 2:
         functions = [bound.V] if bound.W is None else [bound.V, bound.W]
-        anchors += [least_point(function, bound.region, anchors[-1]) for function in functions]
+        least = (least_point(function, bound.region, anchors[-1]) for function in functions)
+        anchors += [_tidy(point, bound.region) for point in least]
     return anchors
+
+
+def _tidy(point: Array, region: Region) -> Array:
+    """The point with 0 where it has only rounding, which would fill the title with digits."""
+    widths = np.linalg.norm(survey(region).axes, axis=1)
+    return np.where(np.abs(point) < 1e-12 * widths, 0.0, point)
 
 
 def _window(bound: ExitBound, pair: list[int], anchor: Array, points: Array) -> Window:
