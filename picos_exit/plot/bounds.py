@@ -11,6 +11,7 @@ from ..algebra.quadfn import QuadFn, function_of
 from ..bounds.bound import ExitBound, certificate_of
 from ..errors import InputError
 from ..flow.entry import exit_time
+from ..model.region import Region
 from ..model.search.survey import survey
 from ..model.system import AffineSystem
 from ..results.proved import problem_of
