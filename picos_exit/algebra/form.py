@@ -167,6 +167,10 @@ class Form:
         """The numeric function that the unknowns' `values` give."""
         return Form.of_terms(self.dim, (term.substitute(values) for term in self.terms))
 
+    def matrix_at(self, values: Mapping[Unknown, Matrix]) -> fmpq_mat:
+        """The symmetric matrix of that function."""
+        return exact_matrix((term.substitute(values) for term in self.terms), self.dim + 1)
+
     def check_dim(self, dim: int, name: str) -> None:
         """Raises unless what is called `name` has the function's dimension."""
         if dim != self.dim:

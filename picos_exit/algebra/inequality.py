@@ -84,7 +84,10 @@ class Constraint:
         if mine.shape is not None:
             raise InputError("The constraint is already on a set; intersect regions with &.")
         if isinstance(where, Constraint):
-            raise InputTypeError("on() takes a set; for an inequality or an equality use given().")
+            raise InputTypeError(
+                "on() and outside() take a set. For a condition use given(), or wrap it in "
+                "Region([...]) if it is convex."
+            )
         shape = shape_of(where, strengthen)
         if not inside and (shape is None or shape.walls is None):
             raise InputTypeError(

@@ -71,10 +71,14 @@ def forced_equations(
     return known.extended(np.vstack(rows)) if rows else known
 
 
-def proves_infeasible(sdp: Sdp, duals: Iterable[DualPoint]) -> bool:
-    """Whether the dual points, taken in turn, lead to 1 = 0."""
-    layout, lmis = Layout(sdp.unknowns), inequalities(sdp)
-    equations = stated_equations(sdp, layout)
+def equations_after(sdp: Sdp, layout: Layout, duals: Iterable[DualPoint]) -> Equations:
+    """What every feasible point meets, by the equalities and by the dual points taken in turn."""
+    equations, lmis = stated_equations(sdp, layout), inequalities(sdp)
     for dual in duals:
         equations = forced_equations(lmis, layout, equations, dual)
-    return equations.contradict
+    return equations
+
+
+def proves_infeasible(sdp: Sdp, duals: Iterable[DualPoint]) -> bool:
+    """Whether the dual points lead to 1 = 0."""
+    return equations_after(sdp, Layout(sdp.unknowns), duals).contradict

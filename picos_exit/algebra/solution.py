@@ -104,15 +104,7 @@ class Solution(Summary):
             If the point does not pass `verify`.
         """
         require_proof(self.verify())
-        content = {
-            "value": self._stated_value,
-            "status": self.status,
-            "solver": self.solver,
-            "iterations": self.iterations,
-            "values": write_values(self),
-            "program": write_sdp(self._sdp),
-        }
-        files.write(path, files.envelope("solution", content))
+        files.write(path, self._document)
 
     def __str__(self) -> str:
         head = self.status + ("" if self.value is None else f", objective {self.value:.6g}")
@@ -126,6 +118,8 @@ class Solution(Summary):
         return f"Solution({head}, NOT proved feasible: it fails at {names}){advice}"
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self.verify():
+            return files.pickled(self._document)
         details = self.status, self.solver, self.iterations
         return stored("Solution", self._sdp, dict(self._values), *details)
 
@@ -136,6 +130,18 @@ class Solution(Summary):
         dim = next((f.dim for f in [objective, *(lmi.function for lmi in lmis)] if f), 1)
         details = {name: state[name] for name in ("status", "solver", "iterations")}
         vars(self).update(details, _sdp=Sdp(dim, tuple(values), lmis, objective), _values=values)
+
+    @property
+    def _document(self) -> Document:
+        content = {
+            "value": self._stated_value,
+            "status": self.status,
+            "solver": self.solver,
+            "iterations": self.iterations,
+            "values": write_values(self),
+            "program": write_sdp(self._sdp),
+        }
+        return files.envelope("solution", content)
 
     @property
     def _stated_value(self) -> float | None:
@@ -150,7 +156,7 @@ class Solution(Summary):
         return Report(tuple(checks))
 
     def _check(self, lmi: Lmi) -> Check:
-        matrix = lmi.function.least.substitute(self._values).matrix.exact
+        matrix = lmi.function.least.matrix_at(self._values)
         if lmi.equality:
             return decided(lmi.name, not any(matrix.entries()))
         return Check(lmi.name, *semidefinite(matrix))

@@ -121,6 +121,8 @@ class Term(NamedTuple):
         if self.probe is None:
             return self._replace(core=value)
         a, b = self.probe
+        if a is b is ONE:
+            return Term(self.weight * value.exact[0, 0], self.left, self.right)
         return Term(self.weight * _inner(a.exact, (value @ b).exact), self.left, self.right)
 
     def __reduce__(self) -> tuple[Any, ...]:

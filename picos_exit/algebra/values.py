@@ -12,25 +12,25 @@ from .exact import Matrix, fraction
 
 
 class _ExactNumber(float):
-    matrix: Matrix
+    _exact: Matrix
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("value", self.matrix)
+        return stored("value", self._exact)
 
 
 class _ExactArray(np.ndarray):
-    matrix: Matrix | None = None  # a slice or a copy is only floats
+    _exact: Matrix | None = None  # a slice or a copy is only floats
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return (
-            (np.array, (np.asarray(self),)) if self.matrix is None else stored("value", self.matrix)
+            (np.array, (np.asarray(self),)) if self._exact is None else stored("value", self._exact)
         )
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return np.array(self) if self.matrix is None else shown(self.matrix)
+        return np.array(self) if self._exact is None else shown(self._exact)
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
@@ -42,7 +42,7 @@ def shown(value: Matrix) -> float | Array:
     if value.is_floats:
         return plain
     exact = _ExactNumber(plain) if value.shape == (1, 1) else plain.view(_ExactArray)
-    exact.matrix = Matrix(fmpq_mat(value.exact))
+    exact._exact = value  # noqa: SLF001
     return exact
 
 
@@ -53,8 +53,8 @@ def as_value(given: Any, name: str, size: int) -> Matrix:
     """An unknown's value as an exact matrix of its own. Fractions count as what they are."""
     if isinstance(given, Matrix):
         return given
-    if isinstance(given, _ExactNumber | _ExactArray) and given.matrix is not None:
-        return Matrix(fmpq_mat(given.matrix.exact))
+    if isinstance(given, _ExactNumber | _ExactArray) and (kept := given._exact):  # noqa: SLF001
+        return kept
     floats = as_square(given.tolist() if isinstance(given, fmpq_mat) else given, name, size)
     entries = np.ravel(given.entries() if isinstance(given, fmpq_mat) else given)
     if entries.dtype != object or len(entries) != floats.size:

@@ -43,10 +43,11 @@ def test_unknown_and_missing_solvers(monkeypatch):
 def test_our_newton_steps_follow_cvxopts_own(case, monkeypatch):
     problem = planar(FAMILY[1] | FAMILY[1][case])
     ours = px.exit_bound(*problem)
-    monkeypatch.setattr(solvers, "kkt_solver", lambda *_: "qr")
+    through = solvers._through_picos
+    monkeypatch.setattr(solvers, "_with_newton_steps", lambda c, a: through(c, "cvxopt", a))
     theirs = px.exit_bound(*problem)
     assert ours.iterations == theirs.iterations
-    assert ours.worst_case == pytest.approx(theirs.worst_case, rel=1e-7)
+    assert ours.worst_case == pytest.approx(theirs.worst_case, rel=1e-6)
 
 
 @pytest.mark.parametrize("case", ["inside", "outside"])

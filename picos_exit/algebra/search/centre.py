@@ -8,7 +8,7 @@ positive there is a centre. Otherwise the dual point suggests why there is none.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...errors import InfeasibleError, SolverError
 from ..arrays import Array
@@ -59,7 +59,9 @@ def find(conic: Conic, solver: str, iterations: int) -> Centre:
         depth,
         y[:-1] / y[-1] if matrices[-1].item() > RESOLUTION else None,
         [S + (floor - min(depth, 0)) * np.eye(len(S)) for S in matrices],
-        None if outcome.z is None else conic.matrices(outcome.z - min(outcome.x[-1], 0) * identity),
+        None
+        if outcome.z is None
+        else conic.matrices(outcome.z - min(outcome.x[-1], 0) / total * identity),
         outcome.exhausted,
     )
 

@@ -4,7 +4,7 @@
 2. `diagonals`, `nullspaces`: forced equalities are eliminated, so that there can be an interior.
 3. `plain`: one solve with a margin. Most programs end here.
 4. `centre`, `coordinates`: a point well inside, in coordinates that improve until it is found.
-5. `dual`: if there is none, an exact dual point gives more equalities, or a contradiction.
+5. `dual`, `unstable`: if there is none, a dual point gives more equalities, or a contradiction.
 6. `optimum`: from the centre to the optimum, and a step back.
 """
 
@@ -17,9 +17,10 @@ from flint import fmpq_mat
 from ...errors import InfeasibleError, SolverError, SolverUnavailableError
 from ..arrays import Array
 from ..infeasibility import proves_infeasible
+from ..instability import proves_unstable
 from ..sdp import Sdp
 from ..solution import Solution, cost_of, reported
-from . import centre, optimum, plain, solvers, walls
+from . import centre, optimum, plain, solvers, unstable, walls
 from .conic import check_size
 from .coordinates import orthonormal, whitened
 from .diagonals import with_forced_zeros
@@ -73,8 +74,14 @@ def _solve(sdp: Sdp, solver: str, accuracy: Accuracy, sizes: Sizes | None) -> So
     program = as_expected(_consistent(stated), sizes) if sizes else _reduced(stated)
     first, point, exhausted = None, None, False
     if not sdp.logdet:
-        margin = max(1.5e-4 * rtol, 3e-9)
-        quick = Accuracy(rtol / 10, 2 * margin, accuracy.iterations, margin)
+        margin = float(np.clip(rtol / 10, 1e-9, 1.5e-6))
+        # A solve that has not ended by then has stalled, and other coordinates will do better.
+        quick = Accuracy(
+            min(0.3 * rtol, 1e-3),
+            margin * (1 + (margin > 1e-6)),
+            min(accuracy.iterations, 60),
+            margin,
+        )
         with passing_failure():
             outcome, point = plain.solve(program, solver, quick, scaled=bool(sizes))
     if point is not None:
@@ -151,6 +158,8 @@ def _find_centre(program: Reduced, solver: str, iterations: int) -> tuple[Reduce
             )
         if (dual := dual_point(program, conic, found)) and (smaller := program.forced(dual)):
             return _find_centre(_reduced(smaller), solver, iterations)
+        if search == 0:
+            _refuse_unstable(program)
         if search == 0 and found.duals is not None:
             weights = np.array([np.trace(Z) for Z in found.duals])
             culprits = [b.index for b, w in zip(program.blocks, weights, strict=True) if w > 1e-3]
@@ -175,6 +184,16 @@ def _consistent(program: Reduced) -> Reduced:
         f"{_blame(program, culprits)}",
         proved=proved,
     )
+
+
+def _refuse_unstable(program: Reduced) -> None:
+    for claim in unstable.candidates(program):
+        if proves_unstable(program.sdp, program.duals, claim):
+            raise InfeasibleError(
+                f"The program is infeasible, and that is proved{_blame(program, list(claim[:2]))} "
+                "The system has a mode that does not decay as fast as they ask.",
+                proved=True,
+            )
 
 
 def _blame(program: Reduced, culprits: list[int]) -> str:

@@ -1,14 +1,17 @@
 """A program in floats, in the standard form that solvers take."""
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ...errors import TooLargeError
 from ..arrays import Array
 from ..lazy import cached_property
 from ..linear import Indices
+
+Sparse: TypeAlias = "scipy.sparse.csr_array"
 
 # Solvers factor a dense square matrix with a row for each scalar unknown.
 MAX_UNKNOWNS = 5_000
@@ -27,7 +30,7 @@ class Conic:
     """
 
     cost: Array
-    G: scipy.sparse.csr_array
+    G: Sparse
     h: Array
     sizes: Indices
     volume: int | None = None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
+import scipy
 from flint import fmpq_mat
 
 from ..arrays import Array
@@ -26,7 +26,7 @@ def whitened(program: Reduced, matrices: Sequence[Array]) -> Reduced:
 def centred_at(program: Reduced, point: fmpq_mat) -> Reduced:
     """The program about a strictly feasible point, at which every LMI becomes about I."""
     program, values = replace(program, shift=point), program.layout.values(point.entries())
-    exact = [block.function.substitute(values).matrix.exact for block in program.blocks]
+    exact = [block.function.matrix_at(values) for block in program.blocks]
     for _ in range(_PASSES):
         views = (block.view.exact for block in program.blocks)
         matrices = [rounded(v.transpose() * F * v) for v, F in zip(views, exact, strict=True)]

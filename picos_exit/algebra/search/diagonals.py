@@ -6,6 +6,7 @@ passivity with D = 0 forces PB = C'.
 """
 
 import numpy as np
+import scipy
 from flint import fmpq, fmpq_mat
 
 from ..arrays import Array
@@ -66,8 +67,6 @@ def _weights(rows: Integers) -> dict[int, fmpq]:
 
 def _widest_sum(sums: Equations) -> tuple[Array, list[fmpq]]:
     """A solution that is 0 or at least 1, with the fewest zeros, and the units that it is in."""
-    import scipy.optimize
-
     count = sums.size
     signs = np.array([[(v > 0) - (v < 0) for v in row] for row in sums.rows], dtype=float)
     bits = np.array([[v.p.bit_length() - v.q.bit_length() for v in row] for row in sums.rows])

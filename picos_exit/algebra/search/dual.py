@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
-import scipy.linalg
+import scipy
 from flint import fmpq, fmpq_mat
 
 from ..arrays import Array

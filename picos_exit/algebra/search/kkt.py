@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
+import scipy
 
 from ..arrays import Array
 from ..linear import Indices
@@ -38,20 +37,35 @@ class _Batch:
         most, slots = own.sum(axis=1).max(), np.cumsum(own, axis=1) - 1
         self.columns = np.zeros((self.count, most), dtype=np.intp)
         self.columns[np.nonzero(own)[0], slots[own]] = np.nonzero(own)[1]
+        # Blocks with most of the unknowns are added as if they had all, to the lower triangle.
+        self.places: Indices | None = None
+        self.rows = np.where(np.arange(most) < own.sum(axis=1)[:, None], self.columns, -1)
+        if 3 * most < 2 * G.shape[1]:
+            self.places = (self.columns[:, :, None] * G.shape[1] + self.columns[:, None]).ravel()
         block, entry = np.divmod(np.repeat(np.arange(G.shape[0]), np.diff(G.indptr)), m * m)
         mine = own[block, G.indices]
         self.own = np.zeros((self.count, most, m * m))
         self.own[block[mine], slots[block, G.indices][mine], entry[mine]] = G.data[mine]
 
-    def add_normal(self, normal: Array, S: Array) -> None:
-        """Adds tr(G_i S G_j S), summed over the blocks, to normal[i, j]."""
+    def add_normal(self, normal: Array, R: Array) -> None:
+        """Adds tr(G_i S G_j S), summed over the blocks, to normal[i, j], where S = RR'."""
         m, count, shared = self.size, self.count, self.shared_columns
-        half = (self.own.reshape(count, -1, m) @ S).reshape(count, -1, m, m)
-        scaled = (half.swapaxes(2, 3).reshape(count, -1, m) @ S).reshape(self.own.shape)
-        places = self.columns[:, :, None] * len(normal) + self.columns[:, None]
-        np.add.at(normal.ravel(), places.ravel(), (scaled @ self.own.swapaxes(1, 2)).ravel())
+
+        def both_sides(T: Array) -> Array:
+            half = (self.own.reshape(count, -1, m) @ T).reshape(count, -1, m, m)
+            return (half.swapaxes(2, 3).reshape(count, -1, m) @ T).reshape(self.own.shape)
+
+        scaled = both_sides(R)
+        if self.places is None:
+            wide = np.zeros((len(normal) + 1, count, m * m))
+            wide[self.rows, np.arange(count)[:, None]] = scaled
+            flat = wide[:-1].reshape(len(normal), -1)
+            scipy.linalg.blas.dsyrk(1.0, flat.T, 1.0, normal.T, trans=1, overwrite_c=True)
+        else:
+            np.add.at(normal.ravel(), self.places, (scaled @ scaled.swapaxes(1, 2)).ravel())
         if len(shared):
-            mixed = self.shared @ scaled.reshape(-1, m * m).T
+            S = R @ R.swapaxes(1, 2)
+            mixed = self.shared @ both_sides(S).reshape(-1, m * m).T
             np.add.at(normal, (shared[:, None], self.columns.ravel()), mixed)
             np.add.at(normal, (self.columns.ravel(), shared[:, None]), mixed)
             flat = S.reshape(count, m * m)
@@ -85,35 +99,47 @@ def _batches(conic: Conic, first: int) -> Iterator[_Batch]:
         start = stop
 
 
-def kkt_solver(conic: Conic) -> Callable[[Any], Callable[..., None]]:
-    """CVXOPT's `kktsolver` for a program whose scalar inequalities come first.
+class NewtonSteps:
+    """The linear algebra of CVXOPT's `conelp`, for a program whose scalar inequalities come first.
 
-    In CVXOPT's notation the steps solve [0, G'; G, -W'W] (ux, uz) = (bx, bz), where G is minus
-    our coefficients, and return ux and W uz in place.
+    In CVXOPT's notation G is minus our coefficients.
     """
-    rows = int(np.sum(conic.sizes == 1))
-    batches = list(_batches(conic, rows)) if rows < len(conic.sizes) else []
-    dense = np.prod(conic.G.shape) < max(_SMALL, 4 * conic.G.nnz)
-    G = conic.G.toarray() if dense else conic.G
-    transposed, linear = G.T, conic.G[:rows]
-    # A row with one entry, such as a multiplier's sign, only adds to the diagonal.
-    full = np.diff(linear.indptr) > 1
-    full_rows, single = linear[full].toarray(), linear[~full].tocoo()
-    # CVXOPT fills only the lower triangles, by columns.
-    i, j = conic.places
-    filled = np.arange(len(i)) - np.maximum(i - j, 0) * np.repeat(conic.sizes - 1, conic.sizes**2)
 
-    def factor(W: Any) -> Callable[..., None]:
-        inverse = np.asarray(W["di"]).ravel()
-        scaled, stream = inverse[full, None] * full_rows, iter(W["rti"])
+    def __init__(self, conic: Conic) -> None:
+        rows = self._rows = int(np.sum(conic.sizes == 1))
+        self._batches = list(_batches(conic, rows)) if rows < len(conic.sizes) else []
+        dense = np.prod(conic.G.shape) < max(_SMALL, 4 * conic.G.nnz)
+        self._G = conic.G.toarray() if dense else conic.G
+        self._transposed = self._G.T
+        # A row with one entry, such as a multiplier's sign, only adds to the diagonal.
+        pointers = conic.G.indptr[: rows + 1]
+        self._full, self._single = np.diff(pointers) > 1, np.diff(pointers) == 1
+        self._full_rows = conic.G[np.flatnonzero(self._full)].toarray()
+        self._columns = conic.G.indices[pointers[:-1][self._single]]
+        self._values = conic.G.data[pointers[:-1][self._single]]
+        # CVXOPT fills only the lower triangles, by columns.
+        (i, j), strides = conic.places, np.repeat(conic.sizes - 1, conic.sizes**2)
+        self._filled = np.arange(len(i)) - np.maximum(i - j, 0) * strides
+
+    def multiply(
+        self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N"
+    ) -> None:
+        """Sets y to alpha G x + beta y, or the same with the transpose of G."""
+        given, out = np.asarray(x)[:, 0], np.asarray(y)[:, 0]
+        product = self._G @ given if trans == "N" else self._transposed @ given[self._filled]
+        out[:] = beta * out - alpha * product
+
+    def factor(self, W: Any) -> Callable[..., None]:
+        """A function that solves [0, G'; G, -W'W] (ux, uz) = (bx, bz), for ux and W uz in place."""
+        rows, inverse, stream = self._rows, np.asarray(W["di"]).ravel(), iter(W["rti"])
+        scaled = inverse[self._full, None] * self._full_rows
         normal = scaled.T @ scaled
-        squares = np.square(inverse[~full][single.row] * single.data)
-        np.add.at(normal, (single.col, single.col), squares)
+        np.add.at(normal, (self._columns,) * 2, np.square(inverse[self._single] * self._values))
         parts = []
-        for batch in batches:
+        for batch in self._batches:
             R = np.array([np.asarray(next(stream)) for _ in range(batch.count)])
             parts.append((batch.entries, R, R.swapaxes(1, 2)))
-            batch.add_normal(normal, R @ R.swapaxes(1, 2))
+            batch.add_normal(normal, R)
         solve_normal = _factor(normal)
 
         def congruence(v: Array, back: bool = False) -> Array:
@@ -125,14 +151,12 @@ def kkt_solver(conic: Conic) -> Callable[[Any], Callable[..., None]]:
             return out
 
         def solve(x: Any, y: Any, z: Any) -> None:
-            ux, uz = np.asarray(x).ravel(), np.asarray(z).ravel()
-            given = congruence(uz[filled])
-            ux[:] = solve_normal(ux - transposed @ congruence(given, back=True))
-            uz[:] = -congruence(G @ ux) - given
+            ux, uz = np.asarray(x)[:, 0], np.asarray(z)[:, 0]
+            given = uz[self._filled]
+            ux[:] = solve_normal(ux - self._transposed @ congruence(congruence(given), back=True))
+            uz[:] = -congruence(self._G @ ux + given)
 
         return solve
-
-    return factor
 
 
 def _factor(normal: Array) -> Callable[[Array], Array]:

@@ -41,7 +41,7 @@ def without_null_rows(program: Reduced) -> Reduced:
         if k == len(samples):
             z = np.array([draw.randrange(1, 2**30) for _ in range(count)], dtype=float)
             samples.append(program.layout.values(program.point(z).entries()))
-        return block.function.substitute(samples[k]).matrix.exact.numer_denom()[0].tolist()
+        return block.function.matrix_at(samples[k]).numer_denom()[0].tolist()
 
     blocks = []
     for block in program.blocks:

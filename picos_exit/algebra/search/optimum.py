@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse
+import scipy
 from flint import fmpq_mat
 
 from ...errors import TooLargeError, UnboundedError
@@ -21,12 +21,12 @@ from .solvers import Accuracy, Outcome, passing_failure
 
 logger = logging.getLogger(__name__)
 
-_ROUNDS = 24
+_ROUNDS = 30
 # The share of the way back at which the next centre lies.
 _NEAR = 1e-4
 # How many times their size at the centre the matrices may have, where a solve needs a limit.
 _REACH = 1e4
-# After so many rounds in a row that gain digits, an optimum counts as infinite, or as 0.
+# After so many rounds in a row that gain digits, an optimum counts as 0; after twice, as infinite.
 _PATIENCE = 6
 
 
@@ -68,13 +68,19 @@ def descend(
         best = min(reported(found, "unfinished", solver, outcome.iterations), best, key=cost_of)
         gap = cost_of(best) - aim + outcome.gap
         logger.info("objective %.9g, proved; about %.1e from the optimum", best.value, gap)
-        growing = growing + 1 if gain > 3 * abs(earlier) or outcome.status == "unbounded" else 0
+        # A logarithm grows by like steps, each to the limit of its solve.
+        runaway = program.sdp.logdet and outcome.gap > gain > 1
+        growing = (
+            growing + 1
+            if gain > 3 * abs(earlier) or outcome.status == "unbounded" or runaway
+            else 0
+        )
         vanishing = vanishing + 1 if max(abs(aim), gap) <= 10 * _NEAR * gain else 0
         if outcome.exhausted:
             break
         if (gap <= tolerance and aim < cost_of(best) + tolerance) or vanishing >= _PATIENCE:
             return reported(best, "optimal", solver, best.iterations)
-        if growing >= _PATIENCE:
+        if growing >= 2 * _PATIENCE:
             raise unbounded(best)
         if stuck >= 3:
             break

@@ -1,16 +1,18 @@
 """Rounds a reduced program to the floats that a solver sees."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 from flint import fmpq_mat
 
 from ..arrays import Array
 from ..exact import Matrix, rounded
 from ..linear import Indices, Layout, integers, packed
 from ..terms import ONE, Term, Unknown, exact_matrix, widen
-from .conic import Conic, check_density
+from .conic import Conic, Sparse, check_density
 from .reduced import Block, Reduced
 
 
@@ -34,7 +36,7 @@ def to_conic(program: Reduced) -> Conic:
 
 def _from_rationals(
     program: Reduced, directions: Matrix, blocks: Sequence[Block]
-) -> tuple[scipy.sparse.csr_array, Array]:
+) -> tuple[Sparse, Array]:
     rows = fmpq_mat(packed(np.vstack([block.triangle[0] for block in blocks])))
     entries = [block.size * (block.size + 1) // 2 for block in blocks]
     denominators = np.repeat(np.array([b.triangle[1] for b in blocks], dtype=object), entries)
@@ -56,18 +58,18 @@ def _mirror(size: int) -> Indices:
     return np.maximum(places, places.T).ravel()
 
 
-def _from_floats(program: Reduced, blocks: Sequence[Block]) -> tuple[scipy.sparse.csr_array, Array]:
+def _from_floats(program: Reduced, blocks: Sequence[Block]) -> tuple[Sparse, Array]:
     layout, equations = program.layout, program.equations
     moved = program.shift is not None or equations.rows
     values = layout.values(program.origin.entries()) if moved else None
     triplets, constants, start, count = [(np.empty(0), *np.empty((2, 0), np.intp))], [], 0, 0
     shared: dict[tuple[int, ...], tuple[Array, Indices, Indices]] = {}
     for block in blocks:
-        for unknown, terms in _by_unknown(block.function.terms).items():
+        for terms in _by_unknown(block.function.terms):
             # The LMIs of `outside` repeat the terms of their function.
             key = id(block.view), *map(id, terms)
             if key not in shared:
-                shared[key] = _coefficients(terms, unknown, block.view.floats, layout)
+                shared[key] = _coefficients(terms, block.view.floats, layout)
             data, rows, columns = shared[key]
             triplets.append((data, rows + start, columns))
             check_density(count := count + len(data))
@@ -76,18 +78,24 @@ def _from_floats(program: Reduced, blocks: Sequence[Block]) -> tuple[scipy.spars
         constants.append(_constant(function.terms, block.view, exactly=values is not None))
     data, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
     G = scipy.sparse.csr_array((data, (rows, columns)), shape=(start, layout.count))
+    G.eliminate_zeros()
     if equations.rows:
         free, solved = equations.free[:-1], rounded(fmpq_mat(equations.rows))
         G = G[:, free] - G[:, equations.pivots] @ scipy.sparse.csr_array(solved[:, free])
     return G, np.concatenate(constants)
 
 
-def _by_unknown(terms: Sequence[Term]) -> dict[Unknown, list[Term]]:
-    groups: dict[Unknown, list[Term]] = {}
+def _by_unknown(terms: Sequence[Term]) -> Iterable[list[Term]]:
+    """The terms of each quadratic unknown, and together those of scalars with one-row factors."""
+    groups: dict[Unknown | None, list[Term]] = {}
     for term in terms:
         if isinstance(term.core, Unknown):
-            groups.setdefault(term.core, []).append(term)
-    return groups
+            groups.setdefault(None if _is_plain(term) else term.core, []).append(term)
+    return groups.values()
+
+
+def _is_plain(term: Term) -> bool:
+    return term.probe == (ONE, ONE) and term.left.shape[0] == 1
 
 
 def _constant(terms: Sequence[Term], view: Matrix, exactly: bool) -> Array:
@@ -103,13 +111,21 @@ def _constant(terms: Sequence[Term], view: Matrix, exactly: bool) -> Array:
 
 
 def _coefficients(
-    terms: Sequence[Term], unknown: Unknown, view: Array, layout: Layout
+    terms: Sequence[Any], view: Array, layout: Layout
 ) -> tuple[Array, Indices, Indices]:
     """The coefficients that are not zero, with their entries of the matrix and their unknowns."""
-    halves = sum((_half(term, unknown, view) for term in terms[1:]), _half(terms[0], unknown, view))
+    starts = np.array([layout.parts[term.core].start for term in terms])
+    if _is_plain(terms[0]):
+        weights = np.array([[float(term.weight) / 2] for term in terms])
+        left = np.vstack([widen(term.left, len(view)) for term in terms]) @ view * weights
+        right = np.vstack([widen(term.right, len(view)) for term in terms]) @ view
+        halves, unknowns = left[:, :, None] * right[:, None], starts
+    else:
+        halves = functools.reduce(np.add, (_half(term, term.core, view) for term in terms))
+        unknowns = starts[0] + np.arange(len(halves))
     flat = (halves + halves.transpose(0, 2, 1)).reshape(len(halves), -1)
     columns, rows = np.nonzero(flat)
-    return flat[columns, rows], rows, columns + layout.parts[unknown].start
+    return flat[columns, rows], rows, unknowns[columns]
 
 
 def _half(term: Term, unknown: Unknown, view: Array) -> Array:

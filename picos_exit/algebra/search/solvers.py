@@ -1,4 +1,4 @@
-"""Hands a program to PICOS, with settings for each solver. No other file imports picos."""
+"""Hands a program to a solver, with settings for each. No other file calls PICOS or CVXOPT."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from ...errors import (
 )
 from ..arrays import Array
 from .conic import Conic
-from .kkt import kkt_solver
+from .kkt import NewtonSteps
 
 if TYPE_CHECKING:
     import picos
@@ -47,7 +47,14 @@ if hasattr(os, "register_at_fork"):  # a child has no other thread to finish wha
 _SDP_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
 _QR_ENTRIES = 500_000
 _STATUSES: Mapping[str, Status] = MappingProxyType(
-    {"feasible": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
+    {
+        "feasible": "optimal",  # PICOS's words
+        "infeasible": "infeasible",
+        "unbounded": "unbounded",
+        "optimal": "optimal",  # CVXOPT's
+        "primal infeasible": "infeasible",
+        "dual infeasible": "unbounded",
+    }
 )
 
 
@@ -78,12 +85,19 @@ class Outcome:
     gap: float = math.inf
 
 
-def _libraries() -> tuple[Any, Any]:
-    """PICOS and CVXOPT, which take long to import."""
-    with _IMPORTING:
+_Answer = tuple[Status, Array | None, Array | None, int | None]
+
+
+def _cvxopt() -> Any:
+    with _IMPORTING:  # the solvers take long to import, so that waits until they are needed
         import cvxopt.solvers
+    return cvxopt
+
+
+def _picos() -> Any:
+    with _IMPORTING:
         import picos
-    return picos, cvxopt
+    return picos
 
 
 def check_solver(name: str, installed: bool = True) -> None:
@@ -91,7 +105,7 @@ def check_solver(name: str, installed: bool = True) -> None:
     if name not in _SDP_SOLVERS:
         known = ", ".join(map(repr, _SDP_SOLVERS))
         raise UnknownSolverError(f"Unknown solver {name!r}; PICOS solves SDPs with {known}.")
-    if installed and not _libraries()[0].solvers.get_solver(name).available():
+    if installed and name != "cvxopt" and not _picos().solvers.get_solver(name).available():
         package = {"mskfsn": "mosek"}.get(name, name)
         extra = f" (the {package!r} extra of picos_exit)" if package != "smcp" else ""
         raise MissingSolverError(
@@ -108,7 +122,7 @@ def to_picos(
     Its first constraint holds all the scalar inequalities. `equations` are rows that vanish on
     (x, 1).
     """
-    picos, cvxopt = _libraries()
+    picos, cvxopt = _picos(), _cvxopt()
     with _SOLVING:
         variables = {
             picos.RealVariable(name, part.stop - part.start): part
@@ -198,34 +212,66 @@ def solve(conic: Conic, solver: str, accuracy: Accuracy) -> Outcome:
 
 
 def _run(conic: Conic, solver: str, accuracy: Accuracy) -> Outcome:
-    options = settings(solver, accuracy)
+    shifted = replace(conic, h=conic.h - accuracy.margin * conic.identity)
     # Our Newton steps are many times faster than CVXOPT's QR, which keeps more digits.
-    affordable = accuracy.thorough and np.prod(conic.G.shape) <= _QR_ENTRIES
-    if solver == "cvxopt" and conic.volume is None and not affordable:
-        options["cvxopt_kktsolver"] = kkt_solver(conic)
-    with _SOLVING, _solver_errors(solver):
-        problem = to_picos(replace(conic, h=conic.h - accuracy.margin * conic.identity))
-        problem.options.update(**options)
-        solution = problem.solve()
-        details = solution.info.get("cvxopt_sol") or solution.info.get("qics_info") or {}
-        status = _STATUSES.get(solution.problemStatus, "unfinished")
-        if details.get("sol_status") == "near_optimal":  # which PICOS passes on as optimal
-            status = "unfinished"
-        iterations = details.get("iterations", details.get("num_iter"))
-        if solution.solver == "mosek":
-            iterations = _mosek_iterations(problem)
-        exhausted = status == "unfinished" and (iterations or 0) >= accuracy.iterations
-        x = _vector([solution.primals.get(problem.variables["x"])])
-        if x is None or status in ("infeasible", "unbounded"):
-            return Outcome(status, iterations=iterations, exhausted=exhausted)
-        duals = [solution.duals.get(constraint) for constraint in problem.constraints.values()]
-        z = _vector([details.get("z")] if solver == "cvxopt" else duals)
+    by_qr = conic.volume is not None or (accuracy.thorough and np.prod(conic.G.shape) < _QR_ENTRIES)
+    with _solver_errors(solver):
+        if solver == "cvxopt" and not by_qr:
+            status, x, z, iterations = _with_newton_steps(shifted, accuracy)
+        else:
+            status, x, z, iterations = _through_picos(shifted, solver, accuracy)
+    exhausted = status == "unfinished" and (iterations or 0) >= accuracy.iterations
+    if x is None or status in ("infeasible", "unbounded"):
+        return Outcome(status, iterations=iterations, exhausted=exhausted)
     if conic.volume is None and z is not None and z.any():
-        residual = np.abs(conic.cost - z @ conic.G)
+        residual = np.abs(conic.cost - conic.G.T @ z)
         gap = abs(conic.cost @ x + conic.h @ z) + residual @ np.abs(x)
     else:
         z, gap = None, accuracy.gap * (1 + abs(conic.cost @ x)) if status == "optimal" else math.inf
     return Outcome(status, x, z, iterations, exhausted, gap)
+
+
+def _through_picos(conic: Conic, solver: str, accuracy: Accuracy) -> _Answer:
+    current = _cvxopt().solvers.options
+    with _SOLVING:
+        problem, options = to_picos(conic), dict(current)
+        problem.options.update(**settings(solver, accuracy))
+        try:
+            solution = problem.solve()
+        finally:
+            current.clear()
+            current.update(options)
+    details = solution.info.get("cvxopt_sol") or solution.info.get("qics_info") or {}
+    status = _STATUSES.get(solution.problemStatus, "unfinished")
+    if details.get("sol_status") == "near_optimal":  # which PICOS passes on as optimal
+        status = "unfinished"
+    iterations = details.get("iterations", details.get("num_iter"))
+    if solution.solver == "mosek":
+        iterations = _mosek_iterations(problem)
+    duals = [solution.duals.get(constraint) for constraint in problem.constraints.values()]
+    x = _vector([solution.primals.get(problem.variables["x"])])
+    return status, x, _vector([details.get("z")] if solver == "cvxopt" else duals), iterations
+
+
+def _with_newton_steps(conic: Conic, accuracy: Accuracy) -> _Answer:
+    """CVXOPT with our linear algebra. PICOS would need the LMIs as matrices, at twice the cost."""
+    cvxopt, steps, sizes = _cvxopt(), NewtonSteps(conic), conic.sizes.tolist()
+    options = {
+        "show_progress": False,
+        "maxiters": accuracy.iterations,
+        "reltol": accuracy.gap,
+        "abstol": accuracy.feasibility,
+        # The residuals fall with the gap, until rounding stops them. Then the iterates get worse.
+        "feastol": max(accuracy.feasibility, min(30 * accuracy.margin, 3e-6)),
+        "refinement": 2 if accuracy.feasibility < 1e-6 else 0,
+    }
+    cones = {"l": sizes.count(1), "q": [], "s": [size for size in sizes if size > 1]}
+    cost, h = cvxopt.matrix(conic.cost), cvxopt.matrix(conic.h)
+    answer = cvxopt.solvers.conelp(
+        cost, steps.multiply, h, cones, kktsolver=steps.factor, options=options
+    )
+    status = _STATUSES.get(answer["status"], "unfinished")
+    return status, _vector([answer["x"]]), _vector([answer["z"]]), answer["iterations"]
 
 
 def _vector(parts: list[Any]) -> Array | None:
@@ -256,9 +302,7 @@ def passing_failure(*others: type[Exception]) -> Iterator[None]:
 
 @contextmanager
 def _solver_errors(solver: str) -> Iterator[None]:
-    """Keeps the user's CVXOPT options, and turns a solver's own exceptions into ours."""
-    current = _libraries()[1].solvers.options
-    options = dict(current)
+    """Turns a solver's own exceptions into ours."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -278,6 +322,3 @@ def _solver_errors(solver: str) -> Iterator[None]:
                 "pass solver='cvxopt'."
             ) from error
         raise SolverError(f"The solver {solver!r} failed: {error!r}. Try another.") from error
-    finally:
-        current.clear()
-        current.update(options)

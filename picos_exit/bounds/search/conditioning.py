@@ -1,9 +1,8 @@
 """Solves a recipe in coordinates, and with expected sizes, that let one plain solve suffice."""
 
 import math
-from collections.abc import Iterator
 
-import numpy as np
+import scipy
 
 from ...algebra.arrays import Array
 from ...algebra.search import chain
@@ -12,14 +11,11 @@ from ...algebra.statement import sdp_of
 from ...errors import NotProvedError, SolverError, SolverUnavailableError, TooLargeError
 from ...model.hull import Hull, points_of, regions_of
 from ...model.region import faces_of
-from ...model.rounding import beyond
 from ...model.search.products import products_for
-from ...model.search.survey import survey
 from ...results.problem import Case, Problem
 from ..certificate import Certificate, Claim
-from ..cover import Cover
 from ..recipes import Decay
-from .enclosures import choose_cover, enclosed, points_in
+from .enclosures import covers
 from .scalings import Scaling, scalings, stretches
 
 # The LMI of the Lie derivative is dense, and its memory grows like the fourth power of this.
@@ -57,7 +53,7 @@ def solve(problem: Problem, gamma: float, strengthen: bool, solver: str) -> Cert
     if strengthen:
         products = products_for(problem.region) if problem.case == "outside" else ()
     found, trouble = [], ""
-    for cover in _covers(problem, strengthen):
+    for cover in covers(problem, strengthen):
         for scaling in scalings(problem, gamma):
             claim = Claim(problem, scaling.coordinates, Decay(gamma), cover, products)
             try:
@@ -78,17 +74,6 @@ def solve(problem: Problem, gamma: float, strengthen: bool, solver: str) -> Cert
     return min(found, key=lambda certificate: certificate.top)
 
 
-def _covers(problem: Problem, strengthen: bool) -> Iterator[Cover]:
-    cover = choose_cover(problem, strengthen)
-    yield cover if strengthen else enclosed(cover, problem, thinnest=1e-2)
-    # A hull cannot be cut down to the region. If it sticks out, the region may do better.
-    if strengthen and cover.source == "initial" and survey(problem.region).bounded:
-        regions, points = cover.members(problem)[0], points_in(cover, problem)
-        ends = [survey(region).axis_ends for region in regions]
-        if beyond(faces_of(problem.region), np.vstack([points, *ends]), mixed=True).any():
-            yield Cover("overlap", (products_for(problem.region),))
-
-
 def _sizes(claim: Claim, scaling: Scaling) -> dict[str, Array]:
     sizes = scaling.sizes(scaling.top)
     for name, stretch in stretches(claim).items():
@@ -98,8 +83,6 @@ def _sizes(claim: Claim, scaling: Scaling) -> dict[str, Array]:
 
 def search(problem: Problem, strengthen: bool, solver: str) -> Certificate:
     """The logarithmic bound at the best γ that a short search finds. It tries the default too."""
-    import scipy.optimize
-
     margin = problem.system.stability_margin
     found: list[tuple[float, Certificate]] = []
 

@@ -4,6 +4,7 @@ Each function returns axes T, which stand for the Lyapunov function |z|^2 with x
 """
 
 import numpy as np
+import scipy
 
 from ...algebra.arrays import Array
 
@@ -40,8 +41,6 @@ def fitted_axes(A: Array, gamma: float, inner: Array, outer: Array | None) -> Ar
 
 def neutral_axes(A: Array, gamma: float, units: Array) -> tuple[Array, Array]:
     """Axes near diag(units) in which A contracts at `gamma`, and A in those axes."""
-    import scipy.linalg
-
     units = np.exp2(np.round(np.log2(units)))
     A, _, _, scale, _ = scipy.linalg.lapack.dgebal(A * units / units[:, None], scale=True)
     axes, identity = np.diag(units * scale), np.eye(len(A))
@@ -68,8 +67,6 @@ def shortened(axes: Array, accuracy: float) -> Array:
 
     They are triangular, and carry no more bits than they need.
     """
-    import scipy.linalg
-
     triangle = scipy.linalg.qr(axes.T, mode="r")[0].T
     inverse = scipy.linalg.solve_triangular(triangle, np.eye(len(axes)), lower=True)
     condition = np.max(np.abs(inverse) @ np.abs(triangle).sum(axis=1))
@@ -82,8 +79,6 @@ def shortened(axes: Array, accuracy: float) -> Array:
 
 def _gramian(A: Array, B: Array) -> Array:
     """X with AX + XA' = -BB', scaled to unit norm."""
-    import scipy.linalg
-
     if not B.any():
         return np.eye(len(A))
     # SciPy's Lyapunov solver is the same LAPACK call, but warns where this one need not.

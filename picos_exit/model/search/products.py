@@ -1,11 +1,15 @@
 """Chooses products of faces that enclose a region."""
 
 import numpy as np
+import scipy
 
+from ...algebra.arrays import Array
 from ..faces import Faces
 from ..products import Plane, Product
 from ..region import Region, faces_of
 from .survey import FloatFaces, Survey, survey
+
+_MANY_SIDES = 100
 
 
 def products_for(region: Region) -> tuple[Product, ...]:
@@ -41,8 +45,6 @@ def _choose(exact: Faces, layout: Survey) -> tuple[Product, ...]:
     if not firsts:
         return ()
 
-    import scipy.optimize
-
     gradients = np.array([faces.gradients(step)[i] for i, step in steps])
     heights = np.array(
         [g @ step - faces(step)[i] for g, (i, step) in zip(gradients, steps, strict=True)]
@@ -57,12 +59,42 @@ def _choose(exact: Faces, layout: Survey) -> tuple[Product, ...]:
         point = tuple((layout.center + step).tolist()) if i in kinds.curved else None
         return Plane(i, float(weight / norms[k]), point)
 
-    products = []
-    for k, normal in enumerate(normals[:firsts]):
-        if (length := np.linalg.norm(normal)) < 1e-6:  # too far away to matter
-            continue
-        answer = scipy.optimize.linprog(heights, A_eq=normals.T, b_eq=-normal / length)
-        if answer.status == 0:
-            others = tuple(plane(j, answer.x[j]) for j in np.flatnonzero(answer.x > 0).tolist())
-            products.append(((plane(k, 1.0),), others))
-    return tuple(products)
+    lengths = np.linalg.norm(normals[:firsts], axis=1)
+    near = np.flatnonzero(lengths >= 1e-6)  # the others are too far away to matter
+    opposites = -normals[near] / lengths[near, None]
+    found = _by_corners(normals, heights, opposites) or [
+        _by_lp(normals, heights, c) for c in opposites
+    ]
+    return tuple(
+        (
+            (plane(k, 1.0),),
+            tuple(plane(j, weight) for j, weight in sorted(weights.items()) if weight > 0),
+        )
+        for k, weights in zip(near.tolist(), found, strict=True)
+        if weights
+    )
+
+
+def _by_lp(normals: Array, heights: Array, direction: Array) -> dict[int, float]:
+    """Weights that sum the planes to the nearest one with the normal `direction`."""
+    answer = scipy.optimize.linprog(heights, A_eq=normals.T, b_eq=direction)
+    return {int(j): answer.x[j] for j in np.flatnonzero(answer.x)} if answer.status == 0 else {}
+
+
+def _by_corners(normals: Array, heights: Array, directions: Array) -> list[dict[int, float]]:
+    """The same for all `directions` at once, from the corners of a polygon with many sides."""
+    if normals.shape[1] != 2 or len(directions) < _MANY_SIDES or heights.min() < 1e-9:
+        return []
+    try:  # each edge of the polar set is a corner
+        polar = scipy.spatial.ConvexHull(normals / heights[:, None])
+    except scipy.spatial.QhullError:
+        return []
+    if polar.equations[:, -1].max() > -1e-9:
+        return []
+    corners = polar.equations[:, :-1] / -polar.equations[:, -1:]
+    sides = polar.simplices[[np.argmax(corners @ direction) for direction in directions]]
+    weights = np.linalg.pinv(normals[sides].swapaxes(1, 2)) @ directions[:, :, None]
+    return [
+        dict(zip(*pair, strict=True))
+        for pair in zip(sides.tolist(), weights[..., 0].tolist(), strict=True)
+    ]
