@@ -41,3 +41,12 @@ def printed_bound(A: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
     except cp.SolverError:
         return np.nan
     return float(-np.log(r.value) / (2 * gamma)) if r.value is not None and r.value > 0 else np.nan
+
+
+def squared_gain(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> float:
+    """The square of the L2 gain of x' = Ax + Bu, y = Cx, by the bounded real lemma."""
+    P, g = cp.Variable(A.shape, symmetric=True), cp.Variable()
+    lmi = cp.bmat([[A.T @ P + P @ A + C.T @ C, P @ B], [B.T @ P, -g * np.eye(B.shape[1])]])
+    with warnings.catch_warnings(action="ignore"):
+        cp.Problem(cp.Minimize(g), [P >> 0, lmi << 0]).solve(solver=cp.CLARABEL, max_threads=1)
+    return float(g.value)
