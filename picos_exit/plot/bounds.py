@@ -174,6 +174,8 @@ def _anchors(bound: ExitBound, start: Array | None) -> list[Array]:
 
 def _tidy(point: Array, region: Region) -> Array:
     """The point with 0 where it has only rounding, which would fill the title with digits."""
+    if not survey(region).bounded:
+        return point
     widths = np.linalg.norm(survey(region).axes, axis=1)
     return np.where(np.abs(point) < 1e-12 * widths, 0.0, point)
 
