@@ -7,9 +7,10 @@ from ..errors import InfeasibleError, InputError, InputTypeError
 from ..pickling import register, stored
 from .arrays import as_count, as_number
 from .form import form_of
+from .infeasibility import verdict
 from .sdp import Sdp
 from .search import chain, export, scalar
-from .solution import Solution
+from .solution import Solution, of_program
 from .statement import Statement, sdp_of
 
 
@@ -65,6 +66,7 @@ class Program(Statement):
         ------
         InfeasibleError
             If the LMIs have no solution. Its `proved` tells whether that was checked exactly.
+            The LMIs of `on`, `outside` and `given` may ask for more than the constraint does.
         UnboundedError
             If there is a proved point, and the objective improves without limit.
         SolverError
@@ -77,10 +79,10 @@ class Program(Statement):
         signed = any(unknown.nonnegative for unknown in sdp.unknowns)
         if not signed and not any(lmi.function.unknowns for lmi in sdp.lmis):
             if failures := self.assign({}).verify().failures:
-                message = f"The program is infeasible: {failures[0].name!r} is false as it stands."
-                raise InfeasibleError(message, proved=True)
+                false = [lmi.constraint for lmi in sdp.lmis if lmi.name == failures[0].name]
+                raise InfeasibleError(verdict(sdp, false, proved=True), proved=True)
             raise InputError("No constraint involves an unknown; add one with require().")
-        return chain.solve(sdp, solver, gap, iterations)
+        return of_program(sdp, chain.solve(sdp, solver, gap, iterations))
 
     def to_picos(self) -> "export.Problem":
         """The program as a new `picos.Problem`, with no scaling, reduction or margin.

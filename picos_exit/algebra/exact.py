@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Rational
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from flint import ctx, fmpq, fmpq_mat
 
 from ..errors import TooLargeError
 from ..pickling import register, stored
-from .arrays import Array, as_vector, frozen
+from .arrays import Array, as_vector, frozen, is_sparse
 
 # The longest text of one rational number that is read. Exact arithmetic on longer ones crawls.
 MAX_DIGITS = 20_000
@@ -206,7 +207,20 @@ register("ExactPoint", lambda rows: ExactPoint.of(fmpq_mat(rows)))
 
 
 def as_column(value: Any, name: str, dim: int) -> fmpq_mat:
-    """A point as a rational column. An `ExactPoint` counts with its exact value."""
+    """A point as a rational column. An `ExactPoint` and fractions count with their exact values."""
     floats = as_vector(value, name, dim)
     exact = value.exact if isinstance(value, ExactPoint) else None
-    return rational(floats) if exact is None else exact
+    return as_given(value, floats) if exact is None else exact
+
+
+def as_given(value: Any, floats: Array) -> fmpq_mat:
+    """The `floats` that were read from `value`, but for its integers and fractions, kept exact."""
+    if is_sparse(value) or len(entries := np.array(value, dtype=object).ravel()) != floats.size:
+        return rational(floats)
+    exact = [
+        fmpq(int(v.numerator), int(v.denominator))
+        if isinstance(v, Rational | fmpq)
+        else fraction(f)
+        for v, f in zip(entries, floats.ravel().tolist(), strict=True)
+    ]
+    return fmpq_mat(len(floats), floats.shape[1] if floats.ndim == 2 else 1, exact)

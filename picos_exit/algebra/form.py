@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from numbers import Rational
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -261,6 +262,8 @@ def exact_number(value: Any) -> fmpq:
     """An operand that is no function, as the rational number that it is."""
     if isinstance(value, fmpq | int):
         return fmpq(value)
+    if isinstance(value, Rational):
+        return fmpq(int(value.numerator), int(value.denominator))
     if np.ndim(value) > 0:
         raise InputTypeError("A QuadFn combines with a number or a QuadFn, not with an array.")
     return fraction(as_number(value, "The other operand"))

@@ -100,7 +100,9 @@ class Constraint:
             shape = Shape(dim, points=(Matrix(lift(as_column(where, "The point", dim))),))
         if shape.dim != mine.function.dim - mine.inputs:
             mine.function.check_dim(shape.dim, "the set")
-        return type(self)(replace(mine, shape=shape, inside=inside))
+        # A recipe hands over a shape, and its LMIs are part of the file format.
+        minorant = strengthen and shape is not where
+        return type(self)(replace(mine, shape=shape, inside=inside, minorant=minorant))
 
     def __repr__(self) -> str:
         mine = self._requirement
@@ -123,8 +125,8 @@ class Inequality(Constraint):
         """The inequality on a set.
 
         On a region with faces E_i <= 0 this requires f + sum(m_i E_i) >= 0 for every x, with new
-        multipliers m_i >= 0. On a hull, f is required on every member, and to be concave so that
-        it holds between them.
+        multipliers m_i >= 0. On a hull, f is to lie above a concave function that is >= 0 on every
+        member, and so between them. Both are sufficient, and not always necessary.
 
         Parameters
         ----------
@@ -132,7 +134,8 @@ class Inequality(Constraint):
             The set. In a program with inputs it is a set of states, or of states and inputs.
         strengthen : bool
             Whether to add products of flat faces, which the region implies. All pairs are used up
-            to 16 faces, and up to 60 if the region is unbounded.
+            to 16 faces, and up to 60 if the region is unbounded. If false, f itself has to be
+            concave on a hull.
 
         Returns
         -------
@@ -186,9 +189,10 @@ class Equality(Constraint):
     _identical: bool = False
 
     def on(self, where: Set | ArrayLike) -> Equality:
-        """The equality on the least affine set that holds `where`.
+        """The equality on the affine set that `where` spans.
 
-        A quadratic function that is 0 on a convex set is 0 on that affine set too.
+        A quadratic function that is 0 on a convex set is 0 on that affine set too. A region counts
+        as flat only between two opposite faces.
 
         Parameters
         ----------

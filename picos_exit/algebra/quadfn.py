@@ -219,8 +219,10 @@ class QuadFn(HasForm):
     def compose(self, M: ArrayLike, v: ArrayLike | None = None) -> QuadFn:
         """The function y -> f(My + v), with M of shape (n, k) and v of shape (n,)."""
         linear = as_matrix(M, "M", (self.dim, None))
-        offset = np.zeros(self.dim) if v is None else as_vector(v, "v", self.dim)
-        return function_of(self._form.compose(affine_map(rational(linear), rational(offset))))
+        if not linear.shape[1]:
+            raise InputError("M has no columns. For the value at v, call the function.")
+        offset = as_column(np.zeros(self.dim) if v is None else v, "v", self.dim)
+        return function_of(self._form.compose(affine_map(rational(linear), offset)))
 
     def __add__(self, other: QuadFn | float) -> QuadFn:
         mine, theirs, space = self._beside(other)
@@ -357,5 +359,7 @@ def _dynamics(system: Any, b: Any, B: Any, has_inputs: bool) -> tuple[Array, Arr
         if b is not None:
             raise InputError("b was given beside a system that has its own; leave it out.")
         system, b = system.A, system.b
+    if has_inputs and B is None and b is not None and np.ndim(b) == 2:
+        raise InputError("Name the input matrix, as in lie(A, B=B). An offset b has shape (n,).")
     A = as_square(system, "A")
     return A, np.zeros(len(A)) if b is None else as_vector(b, "b", len(A)), B

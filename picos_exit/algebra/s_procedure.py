@@ -1,7 +1,7 @@
 """The S-procedure: turns a requirement on a set into conditions that hold for every x."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from .exact import Matrix
 from .form import Form
 from .linear import Equations
 from .shape import Shape
+from .terms import Unknown
 
 # Up to this many affine conditions of `given`, all their products are used.
 MOST_PLANES = 60
@@ -25,6 +26,7 @@ class Requirement:
 
     Those are that the point is `inside` the shape or else outside it, that the functions in
     `nonnegative` are >= 0, and that the `zeros` are 0. The last coordinates may be `inputs`.
+    On a hull the function has to be concave, or with `minorant` to lie above one that is.
     """
 
     function: Form
@@ -34,6 +36,7 @@ class Requirement:
     inside: bool = True
     nonnegative: tuple[Form, ...] = ()
     zeros: tuple[Form, ...] = ()
+    minorant: bool = False
 
     @property
     def is_bare(self) -> bool:
@@ -55,11 +58,13 @@ register("Requirement", Requirement)
 
 
 class Multipliers(NamedTuple):
-    """Ways to make a new unknown number from its name: for a face or condition, and for a pair."""
+    """Ways to make a new unknown from its name, and the quadratic ones that are known `convex`."""
 
     nonnegative: Callable[[str], Form]
     of_pair: Callable[[str], Form]
     free: Callable[[str], Form]
+    quadratic: Callable[[str], Form]
+    convex: Container[Unknown]
 
 
 def s_procedure(asked: Requirement, name: str, new: Multipliers) -> Iterator[tuple[str, Form]]:
@@ -68,11 +73,10 @@ def s_procedure(asked: Requirement, name: str, new: Multipliers) -> Iterator[tup
     planes = [[asked.fit(E) for E in each] for each in shape.planes or [()] * len(shape.cells)]
     members = len(shape.cells) + len(shape.points)
     if asked.equality:
-        zeros = _affine_hull(asked, shape) if shape.points or members > 1 else []
-        yield (
-            name,
-            _where(f, asked, name, new, planes[0] if members == len(planes) == 1 else [], zeros),
-        )
+        if members == len(planes) == 1:
+            yield name, _where(f, asked, name, new, planes[0], [])
+        else:
+            yield name, _where(f, asked, name, new, [], _affine_hull(asked, shape))
     elif not asked.inside:
         for i, wall in enumerate(shape.walls or ()):
             label = f"{name}[{i}]"
@@ -84,10 +88,12 @@ def s_procedure(asked: Requirement, name: str, new: Multipliers) -> Iterator[tup
     else:
         # One function serves all members, so that its concavity carries it between them.
         f = _weighted(f, asked, asked.zeros, [], name, new)
-        bare, labels = (
-            Requirement(f),
-            [f"{name}[{i}]" if members > 1 else name for i in range(members)],
-        )
+        if members > 1 and asked.minorant and not _is_concave(f, shape.dim, new.convex):
+            excess = new.quadratic(f"{name}:excess")
+            yield f"{name}[excess]", excess
+            f -= excess
+        bare = Requirement(f)
+        labels = [f"{name}[{i}]" if members > 1 else name for i in range(members)]
         for cell, faces, label in zip(shape.cells, planes, labels, strict=False):
             inside = _in_cell(f, map(asked.fit, cell), label, new)
             yield label, _where(inside, bare, label, new, faces, [])
@@ -95,6 +101,17 @@ def s_procedure(asked: Requirement, name: str, new: Multipliers) -> Iterator[tup
             yield label, f.summed(point) if shape.dim == f.dim else _on_plane(f, _at(asked, point))
         if members > 1:
             yield f"{name}[between]", -f.curvature(shape.dim)
+
+
+def _is_concave(f: Form, count: int, convex: Container[Unknown]) -> bool:
+    """Whether f is plainly concave in `count` coordinates. A wrong answer could only cost time."""
+    terms = [term for term in f.terms if term.degree == 2]
+    known = Form(f.dim, (term for term in terms if not isinstance(term.core, Unknown)))
+    return (-known.curvature(count)).is_convex and all(
+        term.core in convex and term.weight <= 0 and term.left is term.right and not term.probe
+        for term in terms
+        if isinstance(term.core, Unknown)
+    )
 
 
 def _in_cell(f: Form, cell: Iterator[Form], label: str, new: Multipliers) -> Form:
@@ -110,7 +127,7 @@ def _where(
         return f
     affine = [-g for g in asked.nonnegative if g.is_affine]
     planes = planes + (affine if len(affine) <= MOST_PLANES else [])
-    opposite = [pair for pair in itertools.combinations(planes, 2) if _are_opposite(*pair)]
+    opposite = _opposite(planes)
     planes = [E for E in planes if not any(E in pair for pair in opposite)]
     zeros = [*zeros, *(E for E, _ in opposite), *(h for h in asked.zeros if h.is_affine)]
     f = _weighted(f, asked, [h for h in asked.zeros if not h.is_affine], planes, label, new)
@@ -141,6 +158,10 @@ def _row(affine: Form) -> list[Any]:
     return affine.row.exact.entries()
 
 
+def _opposite(planes: Sequence[Form]) -> list[tuple[Form, Form]]:
+    return [pair for pair in itertools.combinations(planes, 2) if _are_opposite(*pair)]
+
+
 def _are_opposite(E: Form, F: Form) -> bool:
     """Whether one affine function is a negative multiple of the other."""
     e, f = _row(E), _row(F)
@@ -165,4 +186,9 @@ def _at(asked: Requirement, *points: Matrix) -> list[Form]:
 
 
 def _affine_hull(asked: Requirement, shape: Shape) -> list[Form]:
-    return [] if shape.cells else _at(asked, *shape.points)
+    """Affine functions that are 0 on the points, and on the planes that the cells lie in."""
+    spanning = list(shape.points)
+    for planes in shape.planes or [()] * len(shape.cells):
+        basis = Equations(shape.dim + 1, [_row(E) for E, _ in _opposite(planes)]).basis
+        spanning += [Matrix(fmpq_mat([row]).transpose()) for row in basis.transpose().tolist()]
+    return _at(asked, *spanning)

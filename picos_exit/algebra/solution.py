@@ -1,8 +1,9 @@
 """A point of a program, and its exact check."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import isclose
+from math import inf, isclose
 from types import MappingProxyType
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..files import Document
 from ..pickling import register, stored
 from .arrays import Array
 from .definite import semidefinite
-from .exact import Matrix
+from .exact import Matrix, fraction, round_up
 from .form import Form, form_of
 from .lazy import cached_property
 from .logdet import LogDet, log_determinant
@@ -52,16 +53,18 @@ class Solution(Summary):
 
     @property
     def value(self) -> float | None:
-        """The objective at this point, or None if the program has none."""
+        """The objective at this point, or None if the program has none.
+
+        It is rounded away from the optimum, so that it stays a bound on it. A logarithm is not.
+        """
         sdp = self._sdp
         if sdp.objective is None:
             return None
-        numeric = (
-            sdp.objective.least.substitute(self._values)
-            if not sdp.logdet
-            else sdp.objective.substitute(self._values)
-        )
-        return -sdp.sign * log_determinant(numeric, sdp.logdet) if sdp.logdet else numeric.c
+        if sdp.logdet:
+            return -sdp.sign * log_determinant(sdp.objective.substitute(self._values), sdp.logdet)
+        cost = sdp.sign * sdp.objective.least.matrix_at(self._values)[0, 0]
+        most = fraction(sys.float_info.max)
+        return sdp.sign * (inf if cost > most else round_up(max(cost, -most))) + 0.0
 
     @property
     def values(self) -> Mapping[str, float | Array]:
@@ -145,7 +148,7 @@ class Solution(Summary):
 
     @property
     def _stated_value(self) -> float | None:
-        return None if self.value is None or abs(self.value) == float("inf") else self.value
+        return None if self.value is None or abs(self.value) == inf else self.value
 
     @cached_property
     def _report(self) -> Report:
@@ -226,6 +229,11 @@ def reported(solution: Solution, status: str, solver: str, iterations: int | Non
     told = replace(solution, status=status, solver=solver, iterations=iterations)
     vars(told).update(_report=solution.verify())
     return told
+
+
+def of_program(sdp: Sdp, found: Solution) -> Solution:
+    """What a search found, as a point of the program that was stated and of no other."""
+    return found if found._sdp is sdp else replace(found, _sdp=sdp)  # noqa: SLF001
 
 
 def exact_values(solution: Solution) -> dict[str, Matrix]:

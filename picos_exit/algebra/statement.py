@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -120,7 +121,9 @@ class Statement:
             )
             asked = replace(asked, zeros=zeros, nonnegative=signs)
         self._own(asked.function)
-        new = Multipliers(self._number, self._of_pair, lambda label: self._number(label, False))
+        convex = {u for u in asked.function.unknowns if f"{u.name} convex" in self._constraints}
+        free = partial(self._number, nonnegative=False)
+        new = Multipliers(self._number, self._of_pair, free, self._joint, convex)
         rows = s_procedure(asked, name, new)
         self._constraints[name] = [
             Lmi(name, label, _centred(f), asked.equality) for label, f in rows
@@ -203,6 +206,13 @@ class Statement:
         self._pairs += 1
         return self._number(name)
 
+    def _joint(self, name: str) -> Form:
+        size = self._dim + self._inputs + 1
+        identity = Matrix.identity(size)
+        return Form(
+            size - 1, [Term(fmpq(1), identity, identity, self._declare(Unknown(name, size)))]
+        )
+
     def _declare(self, unknown: Unknown) -> Unknown:
         if unknown.name in self._unknowns:
             raise InputError(f"There is an unknown named {unknown.name!r} already; choose another.")
@@ -231,9 +241,7 @@ def sdp_of(statement: Statement) -> Sdp:
 
 def joint_quadratic(statement: Statement, name: str) -> QuadFn:
     """A new unknown function of the states and the inputs together."""
-    size = statement.dim + len(statement.inputs) + 1
-    unknown, identity = statement._declare(Unknown(name, size)), Matrix.identity(size)  # noqa: SLF001
-    return statement._function(Form(size - 1, [Term(fmpq(1), identity, identity, unknown)]))  # noqa: SLF001
+    return statement._function(statement._joint(name))  # noqa: SLF001
 
 
 def _centred(function: Form) -> Form:

@@ -1,14 +1,13 @@
 """The values of unknowns as users hold them: floats that remember the rationals they round."""
 
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat
 
 from ..pickling import register, stored
 from .arrays import Array, as_square, frozen
-from .exact import Matrix, fraction
+from .exact import Matrix, as_given
 
 
 class _ExactNumber(float):
@@ -55,14 +54,6 @@ def as_value(given: Any, name: str, size: int) -> Matrix:
         return given
     if isinstance(given, _ExactNumber | _ExactArray) and (kept := given._exact):  # noqa: SLF001
         return kept
-    floats = as_square(given.tolist() if isinstance(given, fmpq_mat) else given, name, size)
-    entries = np.ravel(given.entries() if isinstance(given, fmpq_mat) else given)
-    if entries.dtype != object or len(entries) != floats.size:
-        return Matrix(floats)
-    exact = [
-        fmpq(int(v.numerator), int(v.denominator))
-        if isinstance(v, Fraction | fmpq)
-        else fraction(near)
-        for v, near in zip(entries, floats.ravel().tolist(), strict=True)
-    ]
-    return Matrix(fmpq_mat(size, size, exact))
+    given = given.tolist() if isinstance(given, fmpq_mat) else given
+    floats = as_square(given, name, size)
+    return Matrix(floats if np.asarray(given).dtype == float else as_given(given, floats))

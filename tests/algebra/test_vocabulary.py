@@ -82,6 +82,8 @@ def test_misuse_of_inputs_is_refused():
         (lambda: (V + u * u).lie(A, B=B), "depends on the inputs"),
         (lambda: (V + u)([0, 0]), "depends on the inputs"),
         (lambda: V.lie(A, B=np.eye(2)), "B has shape"),
+        (lambda: V.lie(A, B), "B=B"),
+        (lambda: V.compose(np.zeros((3, 0))), "no columns"),
         (lambda: V.lie(np.eye(4)), "dimension 2"),
         (lambda: px.Program(2).require(x.lie(A, B=B) >= 0), "inputs=m"),
         (lambda: px.Program(2, inputs=-1), "inputs"),
@@ -157,7 +159,11 @@ def test_the_equilibrium_counts_with_its_exact_value():
         (lambda t: (x * y >= t).on(px.Region([x >= 1])).given(y >= 2), 2),
         (lambda t: (x * y >= t).on(px.Region.box([1, 2], [3, 4])), 2),
         (lambda t: (x * x >= t).outside(px.Region.box([-1, -1], [1, 1])).given(y == 0), 1),
-        (lambda t: (x >= t).given(x * x <= 1).on(px.Hull([[-3, 0], [3, 0]])), -3),
+        (lambda t: (x >= t).given(x * x <= 1).on(px.Hull([[-3, 0], [3, 0]])), -1),
+        (lambda t: (x * x >= t).on(px.Hull([[1, 0], [2, 0]])), 1),
+        (lambda t: (x * x + 1 >= t).on(px.Hull([[-1, 0], [2, 0]])), 1),
+        (lambda t: (x * x - y * y >= t).on(px.Hull([[3, 1], px.Region.box([2, -1], [3, 0])])), 3),
+        (lambda t: (y == t).on(px.Hull([[5, 2], px.Region.box([0, 2], [1, 2])])), 2),
         (lambda t: (-t * x * x + y * y >= 2 * x * y).on(px.Region([x >= 0])), -1),
         (lambda t: (x * y >= t).on(px.Region.box([2, 1], [2, np.inf])), 2),
     ],
@@ -297,3 +303,36 @@ def test_the_search_finds_the_least_invariant_interval():
     alpha, solution = px.search_scalar(invariant, 0, 10)
     assert alpha == pytest.approx(2, rel=0.02)
     assert 4 >= solution.value == pytest.approx(4, rel=2e-4)
+
+
+def test_fractions_count_exactly_in_formulas_and_points():
+    third, p = Fraction(1, 3), px.Program(2)
+    V = p.quadratic("V")
+    p.require(V([third, 0]) == third, "value")
+    p.require((V >= x).on([third, 5]), "above")
+    p.require((V <= x).on([third, 5]), "below")
+    assert p.assign({"V": np.diag([3, 0, 0])}).verify()
+    assert len(p.assign({"V": np.diag([0, 0, 1 / 3])}).verify().failures) == 2
+    assert (x - np.int64(2**53 + 1)).exact[2, 2] == -(2**53) - 1
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+@pytest.mark.parametrize("denominator", [3, 5])
+def test_the_objective_is_rounded_away_from_the_optimum(direction, sign, denominator):
+    value = best(lambda t: denominator * t == 1, direction)
+    assert 0 < sign * (Fraction(value) - Fraction(1, denominator)) < 1e-16
+
+
+def test_an_objective_beyond_floats_is_infinite():
+    p = px.Program(1)
+    p.minimize(1e300 * p.scalar("t"))
+    assert p.assign({"t": 1e300}).value == math.inf
+
+
+def test_infeasible_lmis_are_not_taken_for_a_false_constraint():
+    p = px.Program(2)
+    t = p.scalar("t")
+    p.require((x >= t).given(x * x >= 1, x >= 0), "true for t = 1")
+    p.require(t >= 0.5)
+    with pytest.raises(InfeasibleError, match="only sufficient, so 'true for t = 1' may yet"):
+        p.solve()

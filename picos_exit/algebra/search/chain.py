@@ -16,7 +16,7 @@ from flint import fmpq_mat
 
 from ...errors import InfeasibleError, SolverError, SolverUnavailableError
 from ..arrays import Array
-from ..infeasibility import proves_infeasible
+from ..infeasibility import proves_infeasible, verdict
 from ..instability import proves_unstable
 from ..sdp import Sdp
 from ..solution import Solution, cost_of, reported
@@ -166,8 +166,8 @@ def _find_centre(program: Reduced, solver: str, iterations: int) -> tuple[Reduce
         program = whitened(program, found.slacks)
     if boundary is None:
         raise InfeasibleError(
-            f"The program appears infeasible, though that is not proved{_blame(program, culprits)} "
-            "Relax one of them. If a function is to vanish at an equilibrium, write it in "
+            f"{_blame(program, culprits, proved=False)} "
+            "Relax a constraint. If a function is to vanish at an equilibrium, write it in "
             "QuadFn.coordinates(n, center=system.equilibrium), which is exact."
         )
     return program, boundary, idle_gain
@@ -179,26 +179,20 @@ def _consistent(program: Reduced) -> Reduced:
         return program
     proved = proves_infeasible(program.sdp, program.duals)
     culprits = [k for dual in program.duals for k, Z in dual.items() if any(Z.exact.entries())]
-    raise InfeasibleError(
-        f"The program is infeasible{', and that is proved' if proved else ''}"
-        f"{_blame(program, culprits)}",
-        proved=proved,
-    )
+    raise InfeasibleError(_blame(program, culprits, proved), proved=proved)
 
 
 def _refuse_unstable(program: Reduced) -> None:
     for claim in unstable.candidates(program):
         if proves_unstable(program.sdp, program.duals, claim):
             raise InfeasibleError(
-                f"The program is infeasible, and that is proved{_blame(program, list(claim[:2]))} "
+                f"{_blame(program, list(claim[:2]), proved=True)} "
                 "The system has a mode that does not decay as fast as they ask.",
                 proved=True,
             )
 
 
-def _blame(program: Reduced, culprits: list[int]) -> str:
-    """The end of a sentence, which names the constraints that conflict."""
+def _blame(program: Reduced, culprits: list[int], proved: bool) -> str:
     names = [program.lmis[k].constraint for k in sorted(culprits)]
     names += [lmi.constraint for lmi in program.sdp.lmis if lmi.equality]
-    listed = ", ".join(repr(name) for name in list(dict.fromkeys(filter(None, names)))[:8])
-    return f": no point meets {listed}." if listed else "."
+    return verdict(program.sdp, names, proved)
