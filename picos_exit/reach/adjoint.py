@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array
-from .coordinates import Coordinates, growth
+from .coordinates import BlockForm, growth
 from .integrator import Integrator
 from .plant import Centred
 from .polynomials import DEGREE, ROUNDING, control_sizes, derivative, integral, to_bernstein
@@ -78,7 +78,7 @@ class Adjoint:
     def __init__(
         self,
         centred: Centred,
-        coordinates: Coordinates,
+        coordinates: BlockForm,
         directions: Array,
         horizon: float,
         progress: Callable[[float], object] | None = None,

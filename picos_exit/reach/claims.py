@@ -17,7 +17,7 @@ from ..results.bracket import Ends, stated_ends
 from ..results.member import Member
 from ..results.problem import Problem
 from ..results.signal import InputSignal
-from .coordinates import Coordinates
+from .coordinates import BlockForm
 from .faces import Face, faces_in
 from .plan import Plan, read_cuts, write_cuts
 from .plant import Centred, Plant
@@ -205,7 +205,7 @@ def read_plant(problem: Problem, evidence: Document) -> tuple[Centred, list[Face
 def read_sweep(problem: Problem, evidence: Document, *, first: bool) -> Sweep:
     """The sweep that the evidence of a result describes."""
     centred, faces, plan = read_plant(problem, evidence)
-    return Sweep(centred, Coordinates(centred.A, plan.basis), faces, plan, first=first)
+    return Sweep(centred, BlockForm(centred.A, plan.basis), faces, plan, first=first)
 
 
 def read_ends(problem: Problem, document: Document, *, first: bool) -> Ends:

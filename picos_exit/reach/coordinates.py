@@ -30,7 +30,7 @@ MOST_MODAL_STATES = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling:
+class DiagonalBasis:
     """The basis T = diag(`scales`), one block. Positive `weights` shrink Gershgorin's discs."""
 
     scales: Array
@@ -38,7 +38,7 @@ class Scaling:
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class ModalBasis:
     """A basis that splits A into blocks of the given `sizes`.
 
     Taken in `order`, the states fall into groups that do not act on each other. Each group has one
@@ -50,7 +50,7 @@ class Modes:
     sizes: Array
 
 
-Basis = Scaling | Modes
+Basis = DiagonalBasis | ModalBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Image:
     slips: Array
 
 
-class Coordinates:
+class BlockForm:
     """The adjoint equation λ' = A'λ as w' = (M + Δ)w, for w = T'λ.
 
     `matrix` is M, which is block diagonal with blocks of the given `sizes`. No solution of one
@@ -75,7 +75,7 @@ class Coordinates:
 
     def __init__(self, A: Sparse, basis: Basis) -> None:
         n = A.shape[0]
-        if isinstance(basis, Scaling):
+        if isinstance(basis, DiagonalBasis):
             weights, self.sizes = basis.weights, np.array([n])
             parts = _scaled(A, basis)
         else:
@@ -83,7 +83,7 @@ class Coordinates:
             parts = _modal(A, basis)
         self._basis, self._inverse, self._residual, self.matrix, remainder = parts
         self._firsts = np.cumsum(self.sizes) - self.sizes
-        if isinstance(basis, Scaling):
+        if isinstance(basis, DiagonalBasis):
             # The 2-norm is at most the larger of the 1-norm and the infinity norm.
             norm = max(remainder.sum(axis=0).max(), remainder.sum(axis=1).max())
             self.coupling = above(np.array([[norm + TINY]]))
@@ -142,7 +142,7 @@ def _gershgorin(matrix: Sparse, weights: Array) -> Array:
 _Parts = tuple[Operator, Operator, Operator, Sparse, Operator]
 
 
-def _scaled(A: Sparse, basis: Scaling) -> _Parts:
+def _scaled(A: Sparse, basis: DiagonalBasis) -> _Parts:
     n = A.shape[0]
     given = np.array([basis.scales, basis.weights])
     if given.shape != (2, n) or not np.all((given > 2.0**-300) & (given < 2.0**300)):
@@ -155,7 +155,7 @@ def _scaled(A: Sparse, basis: Scaling) -> _Parts:
     return T, S, residual, matrix, gamma(4) * abs(matrix)
 
 
-def _modal(A: Sparse, basis: Modes) -> _Parts:
+def _modal(A: Sparse, basis: ModalBasis) -> _Parts:
     n, order = A.shape[0], basis.order
     ends = np.cumsum([0, *map(len, basis.matrices)])
     if not (
@@ -206,3 +206,6 @@ def _split(A: Array, T: Array, within: Array) -> tuple[Array, ...]:
     slip += once + 2 * np.outer(leak, once.max(axis=0))
     rest = np.where(within, 2 * UNIT * np.abs(blocks), np.abs(correction))
     return T, S, residual, blocks, above(rest + slip)
+
+
+Coordinates = BlockForm

@@ -17,7 +17,7 @@ from ..results.bracket import read_rtol
 from ..results.problem import Problem
 from ..results.search import refusals
 from .claims import check_earliest, check_settling, plant_of
-from .faces import Plane, faces_in
+from .faces import HalfSpace, faces_in
 from .plant import Plant
 from .result import FINEST_RTOL, EarliestExit, SettlingTime
 from .search.basis import seems_stable
@@ -88,7 +88,7 @@ def earliest_exit_time(
         problem = problem.with_start_inside() if problem.system.dim <= _FEW_STATES else problem
         plant, faces = _plant(problem, "earliest_exit_time"), faces_in(problem.region)
         for index, face in enumerate(faces):
-            if isinstance(face, Plane) and -excess(plant, face.negated()) > rounding_of(
+            if isinstance(face, HalfSpace) and -excess(plant, face.negated()) > rounding_of(
                 plant, face
             ):
                 _check_region(problem)

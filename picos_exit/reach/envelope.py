@@ -14,8 +14,8 @@ import numpy as np
 from ..algebra.arrays import Array
 from ..errors import TooLargeError
 from .adjoint import Adjoint, Stretch
-from .coordinates import Coordinates
-from .faces import Face, Plane, Quadric, nearest
+from .coordinates import BlockForm
+from .faces import Face, HalfSpace, Quadric, nearest
 from .plant import Centred
 from .polynomials import DEPTH, halve, integral
 from .rounding import TINY, gamma
@@ -82,7 +82,7 @@ class Envelope:
     def __init__(
         self,
         centred: Centred,
-        coordinates: Coordinates,
+        coordinates: BlockForm,
         faces: Sequence[Face],
         horizon: float,
         gap: float,
@@ -267,7 +267,7 @@ def _outputs(centred: Centred, faces: Sequence[Face]) -> tuple[Array, list[Outpu
     places: dict[bytes, int] = {}
     n, found = len(centred.states), []
 
-    def place(plane: Plane) -> tuple[int, float, float]:
+    def place(plane: HalfSpace) -> tuple[int, float, float]:
         row = plane.row(centred.plant.dim)[centred.states]
         sign = -1.0 if row[np.argmax(row != 0)] < 0 else 1.0
         index = places.setdefault((sign * row + 0.0).tobytes(), len(places))

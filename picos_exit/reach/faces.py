@@ -42,7 +42,7 @@ def nearest(value: fmpq) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class HalfSpace:
     """The face normal'x - level <= 0."""
 
     normal: Entries
@@ -63,9 +63,9 @@ class Plane:
         """The exact value of the face at x."""
         return dot(self.normal, x) - self.level
 
-    def negated(self) -> Plane:
+    def negated(self) -> HalfSpace:
         """The same plane, facing the other way."""
-        return Plane({i: -entry for i, entry in self.normal.items()}, -self.level)
+        return HalfSpace({i: -entry for i, entry in self.normal.items()}, -self.level)
 
 
 class Quadric:
@@ -103,15 +103,15 @@ class Quadric:
         self.centre[self.states] = -(pull / np.maximum(bends, error)) @ self.inverse_rows
         self.linear = self.tangent(self.centre)
         normals = (entries_of(self.states, row) for row in rows)
-        self.axes = [Plane(normal, dot(normal, self.centre)) for normal in normals]
+        self.axes = [HalfSpace(normal, dot(normal, self.centre)) for normal in normals]
 
-    def tangent(self, x: Array) -> Plane:
+    def tangent(self, x: Array) -> HalfSpace:
         """The face's linear part about x. By convexity it is nowhere above the face."""
         point = fmpq_mat([[_exact(v)] for v in [*x[self.states], 1.0]])
         half = self.matrix * point
         slopes = zip(self.states.tolist(), half.entries(), strict=False)
         normal = {i: 2 * slope for i, slope in slopes if slope}
-        return Plane(normal, dot(normal, x) - (point.transpose() * half)[0, 0])
+        return HalfSpace(normal, dot(normal, x) - (point.transpose() * half)[0, 0])
 
     @cached_property
     def floats(self) -> Array:
@@ -119,7 +119,7 @@ class Quadric:
         return rounded(self.matrix)
 
 
-Face = Plane | Quadric
+Face = HalfSpace | Quadric
 
 
 def faces_in(region: Region) -> list[Face]:
@@ -129,12 +129,15 @@ def faces_in(region: Region) -> list[Face]:
         H, h = faces.rows
         ends = np.searchsorted(H.rows, np.arange(len(h) + 1)).tolist()
         return [
-            Plane(entries_of(H.columns[i:j], H.values[i:j]), fraction(level))
+            HalfSpace(entries_of(H.columns[i:j], H.values[i:j]), fraction(level))
             for (i, j), level in zip(pairwise(ends), h.tolist(), strict=True)
         ]
     return [Quadric(form) if form.row is None else _plane(form.row.exact) for form in faces.forms]
 
 
-def _plane(row: fmpq_mat) -> Plane:
+def _plane(row: fmpq_mat) -> HalfSpace:
     *normal, constant = row.entries()
-    return Plane({i: entry for i, entry in enumerate(normal) if entry}, -constant)
+    return HalfSpace({i: entry for i, entry in enumerate(normal) if entry}, -constant)
+
+
+Plane = HalfSpace

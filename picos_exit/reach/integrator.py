@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from ..algebra.arrays import Array, frozen
-from .coordinates import Coordinates
+from .coordinates import BlockForm
 from .polynomials import DEGREE
 from .rounding import TINY, UNIT, Operator, packed, sparse
 
@@ -141,7 +141,7 @@ def _arnoldi(apply: Callable[[Array], Array], start: Array) -> tuple[Array, Arra
 class Integrator:
     """Approximates the solutions from the columns of `start`, some equal cells at a time."""
 
-    def __init__(self, coordinates: Coordinates, start: Array) -> None:
+    def __init__(self, coordinates: BlockForm, start: Array) -> None:
         matrix, sizes = coordinates.matrix, coordinates.sizes
         firsts = np.cumsum(sizes) - sizes
         self._norms, self._first_sizes = coordinates.norms, coordinates.norms(np.abs(start))

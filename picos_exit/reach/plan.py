@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algebra.arrays import Array, as_number, as_vector
 from ..files import Document
-from .coordinates import MOST_MODAL_STATES, Basis, Modes, Scaling
+from .coordinates import MOST_MODAL_STATES, Basis, DiagonalBasis, ModalBasis
 from .sets import Cuts
 
 
@@ -25,7 +25,7 @@ class Opening:
 class Plan:
     """How to bound the faces. No choice here can make a bound false; a poor one makes it useless.
 
-    `origin` is for `Plant.about`, `basis` for `Coordinates`, and the next two for `Envelope`.
+    `origin` is for `Plant.about`, `basis` for `BlockForm`, and the next two for `Envelope`.
     """
 
     origin: Array
@@ -37,7 +37,7 @@ class Plan:
     def document(self) -> Document:
         """The plan as JSON holds it."""
         basis = self.basis
-        if isinstance(basis, Scaling):
+        if isinstance(basis, DiagonalBasis):
             written = {"scales": basis.scales.tolist(), "weights": basis.weights.tolist()}
         else:
             matrices = [[len(T), _pack(T)] for T in basis.matrices]
@@ -57,12 +57,12 @@ class Plan:
         """The inverse of `document`."""
         written = document["basis"]
         if "scales" in written:
-            basis: Basis = Scaling(*(as_vector(written[k], k) for k in ("scales", "weights")))
+            basis: Basis = DiagonalBasis(*(as_vector(written[k], k) for k in ("scales", "weights")))
         else:
             if sum(int(size) ** 2 for size, _ in written["matrices"]) > 2 * MOST_MODAL_STATES**2:
                 raise ValueError("the basis is too large")
             matrices = tuple(_unpack(*entry) for entry in written["matrices"])
-            basis = Modes(_indices(written["order"]), matrices, _indices(written["sizes"]))
+            basis = ModalBasis(_indices(written["order"]), matrices, _indices(written["sizes"]))
         openings = {
             int(_indices([face])[0]): Opening(
                 tuple(as_vector(rates, "rates").tolist()), _time(until)

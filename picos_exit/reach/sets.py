@@ -14,7 +14,7 @@ from ..algebra.exact import fraction, round_up
 from ..errors import InputError, NotProvedError
 from ..model.hull import Hull, points_of, regions_of
 from ..model.region import Region, faces_of
-from .faces import Entries, Face, Plane, Quadric, dot, faces_in
+from .faces import Entries, Face, HalfSpace, Quadric, dot, faces_in
 from .rounding import TINY, above, dominate, gamma, power_of_two
 
 # A box with up to this many sides of some width counts as its corners, for a curved face.
@@ -118,7 +118,7 @@ class Points(ConvexSet):
         )
 
 
-class Ellipsoid(ConvexSet):
+class SolidEllipsoid(ConvexSet):
     """Where a quadric that `is_ellipsoid` is <= 0, in its own states. The others count as 0."""
 
     def __init__(self, face: Quadric) -> None:
@@ -189,12 +189,12 @@ class Polytope(ConvexSet):
         centre = np.where(extent > 0, cuts.centre, 0.0)
         super().__init__(centre, extent)
         whole = (f for f in faces if isinstance(f, Quadric) and len(f.states) == len(states))
-        self._ellipsoids = [Ellipsoid(face) for face in whole if face.is_ellipsoid]
+        self._ellipsoids = [SolidEllipsoid(face) for face in whole if face.is_ellipsoid]
         self.update()
 
     def update(self) -> None:
         """Takes in what has been added to `cuts`."""
-        flat = sum(isinstance(face, Plane) for face in self.faces)
+        flat = sum(isinstance(face, HalfSpace) for face in self.faces)
         if fresh := self.cuts.tangents[len(self.h) - flat :]:
             planes = planes_of(self.faces, Cuts(self.centre, [], fresh))[flat:]
             H, h = rows_about(planes, self.states, self.centre)
@@ -228,14 +228,14 @@ class Polytope(ConvexSet):
         return weights @ (h + rounding * np.abs(h)), leaks + rounding * (weights @ np.abs(H))
 
 
-def planes_of(faces: Sequence[Face], cuts: Cuts) -> list[Plane]:
+def planes_of(faces: Sequence[Face], cuts: Cuts) -> list[HalfSpace]:
     """The rows that `cuts` speaks of."""
     curved = [face for face in faces if isinstance(face, Quadric)]
-    flat = [face for face in faces if isinstance(face, Plane)]
+    flat = [face for face in faces if isinstance(face, HalfSpace)]
     return flat + [curved[index].tangent(point) for index, point in cuts.tangents]
 
 
-def rows_about(planes: Sequence[Plane], states: Array, centre: Array) -> tuple[Array, Array]:
+def rows_about(planes: Sequence[HalfSpace], states: Array, centre: Array) -> tuple[Array, Array]:
     """H, to the nearest floats, and h, rounded up, such that H (x - centre)[states] <= h."""
     H = np.reshape([plane.row(len(centre))[states] for plane in planes], (-1, len(states)))
     return H, np.array([round_up(-plane.at(centre)) for plane in planes])
@@ -328,7 +328,7 @@ def _region(region: Region, name: str, source: CutsSource) -> ConvexSet:
         return box
     states = np.flatnonzero(tied)
     if len(rest) == 1 and isinstance(rest[0], Quadric) and rest[0].is_ellipsoid:
-        other: ConvexSet = Ellipsoid(rest[0])
+        other: ConvexSet = SolidEllipsoid(rest[0])
         if rest[0].linear.at(rest[0].centre) > 0 and faces_of(region).plainly_empty:
             raise InputError(f"{name} is empty: its curved face is above 0 everywhere.")
     else:

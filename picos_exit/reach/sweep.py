@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..errors import NotProvedError
 from .adjoint import Stretch
-from .coordinates import Coordinates
+from .coordinates import BlockForm
 from .envelope import Envelope, Span
 from .faces import Face, Quadric
 from .plan import Plan
@@ -38,7 +38,7 @@ class Sweep:
     def __init__(
         self,
         centred: Centred,
-        coordinates: Coordinates,
+        coordinates: BlockForm,
         faces: list[Face],
         plan: Plan,
         *,

@@ -12,7 +12,7 @@ from flint import fmpq
 from ..algebra.arrays import Array
 from ..algebra.exact import fraction
 from ..errors import NotProvedError
-from .faces import Entries, Face, Plane, Quadric, dot, entries_of
+from .faces import Entries, Face, HalfSpace, Quadric, dot, entries_of
 from .plant import Plant
 from .rounding import TINY, Sparse, above, dominate
 from .sets import ConvexSet, Points
@@ -23,13 +23,13 @@ MOST_DERIVATIVES = 12
 _ON_FACE = fmpq(1, 2**44)
 
 
-def derivative(plant: Plant, face: Plane, rate: fmpq, inputs: ConvexSet) -> Plane:
+def derivative(plant: Plant, face: HalfSpace, rate: fmpq, inputs: ConvexSet) -> HalfSpace:
     """A face that is at least y' + rate y, where y is `face`, for any of the `inputs`."""
     normal = _times(face.normal, plant.A)
     for i, entry in face.normal.items():
         normal[i] = normal.get(i, 0) + rate * entry
     push = dot(face.normal, plant.b) + inputs.highest(_times(face.normal, plant.B))
-    return Plane({i: entry for i, entry in normal.items() if entry}, rate * face.level - push)
+    return HalfSpace({i: entry for i, entry in normal.items() if entry}, rate * face.level - push)
 
 
 def _times(row: Entries, matrix: Sparse) -> Entries:
@@ -41,18 +41,20 @@ def _times(row: Entries, matrix: Sparse) -> Entries:
     return product
 
 
-def excess(plant: Plant, face: Plane) -> fmpq:
+def excess(plant: Plant, face: HalfSpace) -> fmpq:
     """An upper bound on the face over the starts. It is exact for boxes and points."""
     return plant.starts.highest(face.normal) - face.level
 
 
-def rounding_of(plant: Plant, face: Plane) -> fmpq:
+def rounding_of(plant: Plant, face: HalfSpace) -> fmpq:
     """How far past the face a start may be and still count as on it."""
     sizes = np.abs(plant.starts.centre) + plant.starts.extent
     return _ON_FACE * (dot({i: abs(v) for i, v in face.normal.items()}, sizes) + abs(face.level))
 
 
-def stand_in(plant: Plant, face: Plane, rates: Sequence[float], *, forgiving: bool) -> Plane:
+def stand_in(
+    plant: Plant, face: HalfSpace, rates: Sequence[float], *, forgiving: bool
+) -> HalfSpace:
     """A face such that, as long as it has been <= 0 on every trajectory, `face` is too.
 
     With `forgiving`, starts may be past `face` by rounding. Those then only move back toward it.
@@ -74,7 +76,7 @@ def uncrossed(plant: Plant, faces: Sequence[Face], *, first: bool) -> set[int]:
     The flow points inward on such a face wherever the limits on single states hold (Nagumo). Or
     the face only asks for a sign, of a system whose states all keep theirs.
     """
-    met = {i: f for i, f in enumerate(faces) if isinstance(f, Plane) and excess(plant, f) <= 0}
+    met = {i: f for i, f in enumerate(faces) if isinstance(f, HalfSpace) and excess(plant, f) <= 0}
     plain = (i for i, face in met.items() if len(face.normal) <= 1 or _seems_modal(plant, face))
     rates = {i: _modal_derivative(plant, met[i], plant.inputs) for i in plain}
 
@@ -111,7 +113,7 @@ def _is_positive(plant: Plant) -> bool:
     )
 
 
-def _seems_modal(plant: Plant, face: Plane) -> bool:
+def _seems_modal(plant: Plant, face: HalfSpace) -> bool:
     """Whether floats leave room for the normal to be a left eigenvector of A. It saves time."""
     row, state = face.row(plant.dim), face.states[0]
     image, size = row @ plant.A, np.abs(row) @ abs(plant.A)
@@ -119,7 +121,7 @@ def _seems_modal(plant: Plant, face: Plane) -> bool:
     return bool(np.all(misfit <= 2.0**-30 * (size * abs(row[state]) + size[state] * np.abs(row))))
 
 
-def _modal_derivative(plant: Plant, face: Plane, inputs: ConvexSet) -> Plane:
+def _modal_derivative(plant: Plant, face: HalfSpace, inputs: ConvexSet) -> HalfSpace:
     """The `derivative` at the rate that removes one state: all, for a left eigenvector of A."""
     slope = derivative(plant, face, fmpq(0), inputs)
     if not face.normal:
@@ -127,7 +129,7 @@ def _modal_derivative(plant: Plant, face: Plane, inputs: ConvexSet) -> Plane:
     state = next(iter(face.normal))
     rate = -slope.normal.get(state, fmpq(0)) / face.normal[state]
     normal = slope.normal | {i: slope.normal.get(i, 0) + rate * v for i, v in face.normal.items()}
-    return Plane({i: v for i, v in normal.items() if v}, slope.level + rate * face.level)
+    return HalfSpace({i: v for i, v in normal.items() if v}, slope.level + rate * face.level)
 
 
 def leaves_at_once(plant: Plant, face: Face, start: Array, u: Array) -> bool:

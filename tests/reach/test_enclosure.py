@@ -10,7 +10,7 @@ import scipy.sparse
 
 import picos_exit as px
 from picos_exit.reach import integrator
-from picos_exit.reach.coordinates import Coordinates, Modes, Scaling
+from picos_exit.reach.coordinates import BlockForm, DiagonalBasis, ModalBasis
 from picos_exit.reach.envelope import Envelope
 from picos_exit.reach.faces import faces_in
 from picos_exit.reach.plant import Plant
@@ -31,7 +31,7 @@ def errors_and_bounds(seed, spoil):
     with np.errstate(all="ignore"):
         centred = plant.about(np.zeros(n), faces)
         basis = spoil(rng, propose_basis(centred, faces, 8.0))
-        envelope = Envelope(centred, Coordinates(centred.A, basis), faces, 8.0, 1e-3)
+        envelope = Envelope(centred, BlockForm(centred.A, basis), faces, 8.0, 1e-3)
         for time in times:
             path = start + 0.5 - plant.starts.centre, np.zeros(1), np.zeros((1, 0))
             (value,), (bound,) = outputs_at(envelope, 0, *path, time)
@@ -50,7 +50,7 @@ def test_errors_are_bounded_and_small(seed):
 def test_a_wrong_basis_widens_the_bounds(seed):
     def spoil(rng, basis):
         matrices = tuple(T + 1e-4 * rng.normal(size=T.shape) for T in basis.matrices)
-        return Modes(basis.order, matrices, basis.sizes)
+        return ModalBasis(basis.order, matrices, basis.sizes)
 
     found = np.array(list(errors_and_bounds(seed, spoil)))
     assert np.all(found[:, 0] <= found[:, 1])
@@ -68,7 +68,7 @@ def test_a_wrong_integrator_widens_the_bounds(seed, scaled, monkeypatch):
         return step, series * (1 + 1e-6 * rng.normal(size=series.shape))
 
     monkeypatch.setattr(integrator.Integrator, "advance", spoilt)
-    scaling = Scaling(*rng.uniform(0.5, 2, (2, 4)))
+    scaling = DiagonalBasis(*rng.uniform(0.5, 2, (2, 4)))
     found = np.array(list(errors_and_bounds(seed, lambda _, basis: scaling if scaled else basis)))
     assert np.all(found[:, 0] <= found[:, 1])
     assert found[:, 0].max() > 1e-9

@@ -10,7 +10,7 @@ import scipy
 
 from ...algebra.arrays import Array
 from ...errors import TooLargeError
-from ..coordinates import MOST_MODAL_STATES, Basis, Modes, Scaling
+from ..coordinates import MOST_MODAL_STATES, Basis, DiagonalBasis, ModalBasis
 from ..faces import Face, Quadric, nearest
 from ..plant import Centred, natural_rate
 from ..rounding import Sparse, power_of_two, sparse
@@ -53,7 +53,9 @@ def propose_basis(centred: Centred, faces: list[Face], horizon: float) -> Basis:
         _modes(ordered[i:j, i:j].toarray(), sources[order[i:j]], sinks[order[i:j]], horizon)
         for i, j in pairwise(ends)
     ]
-    return Modes(order, tuple(T for T, _ in found), np.concatenate([sizes for _, sizes in found]))
+    return ModalBasis(
+        order, tuple(T for T, _ in found), np.concatenate([sizes for _, sizes in found])
+    )
 
 
 def seems_stable(A: Sparse) -> bool:
@@ -91,9 +93,11 @@ def _exposure(centred: Centred, faces: list[Face], horizon: float) -> tuple[Arra
     return sources, rate * sinks[centred.states]
 
 
-def _best_scaling(A: Sparse, sources: Array, sinks: Array, horizon: float) -> tuple[Scaling, float]:
+def _best_scaling(
+    A: Sparse, sources: Array, sinks: Array, horizon: float
+) -> tuple[DiagonalBasis, float]:
     """The scaling whose error bounds promise to be least, and the rate at which they grow."""
-    best, least = (Scaling(*np.ones((2, A.shape[0]))), math.inf), math.inf
+    best, least = (DiagonalBasis(*np.ones((2, A.shape[0]))), math.inf), math.inf
     for tried, scales in enumerate(_scales(A, horizon)):
         if not np.all((scales > 1e-80) & (scales < 1e80)):
             continue
@@ -102,7 +106,7 @@ def _best_scaling(A: Sparse, sources: Array, sinks: Array, horizon: float) -> tu
         spread = math.log(np.linalg.norm(sources / scales) * np.linalg.norm(sinks * scales) or 1.0)
         growth = 0.0 if rate < 0 else rate * horizon if horizon < math.inf else 1e300
         if growth + spread < least:
-            best, least = (Scaling(scales, weights), rate), growth + spread
+            best, least = (DiagonalBasis(scales, weights), rate), growth + spread
         if tried and (best[1] < 0 or best[1] * horizon < 2):
             break
     return best

@@ -12,10 +12,10 @@ from ..sets import (
     Box,
     ConvexSet,
     Cuts,
-    Ellipsoid,
     Points,
     Polytope,
     Product,
+    SolidEllipsoid,
     Union,
     planes_of,
     rows_about,
@@ -104,7 +104,7 @@ class Corners:
                 points[:, where.wide] = np.where(directions >= 0, *ends)
             case Points():
                 points = where.points[where.supports(directions).argmax(axis=1)]
-            case Ellipsoid():
+            case SolidEllipsoid():
                 points[:, where.wide] += _on_ellipsoid(where, directions)
             case Polytope():
                 if where not in self._known:
@@ -212,7 +212,7 @@ def _touch(polytope: Polytope, scales: Array, unit: Array, guess: Array) -> Arra
     return scales * z
 
 
-def _on_ellipsoid(ellipsoid: Ellipsoid, directions: Array) -> Array:
+def _on_ellipsoid(ellipsoid: SolidEllipsoid, directions: Array) -> Array:
     """Offsets from the centre, drawn in so far that rounding leaves them inside."""
     face, turned = ellipsoid.face, directions @ ellipsoid.whitening.T
     turned = turned / (np.abs(turned).max(axis=1, keepdims=True) + 1e-300)

@@ -17,7 +17,7 @@ from ...model.uncertain import UncertainSystem
 from ...results.problem import Problem
 from ...results.signal import InputSignal
 from ..adjoint import Stretch
-from ..coordinates import Coordinates
+from ..coordinates import BlockForm
 from ..envelope import Envelope
 from ..faces import Face, faces_in
 from ..plant import Plant
@@ -71,7 +71,7 @@ def _envelope(
 ) -> Envelope:
     plant = Plant(system, starts, first_cuts)
     centred = plant.about(plant.starts.centre, faces)
-    coordinates = Coordinates(centred.A, propose_basis(centred, faces, end))
+    coordinates = BlockForm(centred.A, propose_basis(centred, faces, end))
     return Envelope(centred, coordinates, faces, end, 1e-4)
 
 

@@ -8,8 +8,8 @@ import scipy
 
 from ...algebra.arrays import Array
 from ...algebra.exact import fraction
-from ..coordinates import Coordinates
-from ..faces import Face, Plane, Quadric
+from ..coordinates import BlockForm
+from ..faces import Face, HalfSpace, Quadric
 from ..plan import Opening, Plan
 from ..plant import Plant
 from ..sweep import Progress, Sweep
@@ -44,7 +44,7 @@ def propose_sweep(
     """A sweep of `faces`, with an opening for each that the starts touch and move away from."""
     centred = plant.about(origin, faces)
     plan = Plan(origin, propose_basis(centred, faces, horizon), horizon, gap)
-    coordinates = Coordinates(centred.A, plan.basis)
+    coordinates = BlockForm(centred.A, plan.basis)
 
     def sweep_with(openings: dict[int, Opening]) -> Sweep:
         opened = replace(plan, openings=openings)
@@ -75,7 +75,7 @@ def propose_sweep(
     return sweep_with({index: opening for index, opening in openings.items() if opening.until})
 
 
-def _rates(plant: Plant, face: Plane, natural: float, forgiving: bool) -> tuple[float, ...]:
+def _rates(plant: Plant, face: HalfSpace, natural: float, forgiving: bool) -> tuple[float, ...]:
     """Rates for `stand_in` that lead to a face which no start touches. Empty if none is found."""
     if excess(plant, face) > (rounding_of(plant, face) if forgiving else 0):
         return ()

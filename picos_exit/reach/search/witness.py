@@ -10,7 +10,7 @@ from ...results.member import Member
 from ...results.problem import Problem
 from ...results.signal import InputSignal
 from ..claims import Witness, is_listed
-from ..faces import Plane
+from ..faces import HalfSpace
 from ..replay import control_at, outputs_at
 from ..sets import Union
 from ..sweep import Sweep
@@ -75,7 +75,7 @@ class Witnesses:
         face, point = self.sweep.faces[witness.face], witness.start.point
         signal = witness.input and InputSignal([0.0], witness.input.values[:1])
         starts = [witness.start]
-        if isinstance(face, Plane) and face.normal:
+        if isinstance(face, HalfSpace) and face.normal:
             entries, extent = point.entries(), self.plant.starts.extent
             state = max(face.normal, key=lambda i: abs(float(face.normal[i])) * extent[i])
             moved = type(point)(point)
