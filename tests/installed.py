@@ -20,7 +20,8 @@ def main():
     relay = px.SwitchedSystem.relay([[-1]], [1], [1], hysteresis=0.5)
     assert len(px.simulate(relay, [0], 50_000, mode="high").events) > 40_000
     orbit = px.periodic_orbit(relay, [0], mode="high")
-    assert orbit.verify() and math.isclose(orbit.period, 2 * math.log(3))
+    assert orbit.verify()
+    assert math.isclose(orbit.period, 2 * math.log(3))
     for extra, attempt in {
         "plot": lambda: px.plot.certificate(bound),
         "qics": lambda: px.exit_bound(system, region, solver="qics"),

@@ -18,6 +18,9 @@ from ..model.uncertain import UncertainSystem
 
 Case = Literal["inside", "outside"]
 
+# The most members of a hull, or faces that are no rows of floats: a file lists those one by one.
+MAX_LISTED = 20_000
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -55,10 +58,12 @@ class Problem:
             ("initial", self.initial),
             ("inputs", self.inputs),
         ):
-            if (count := _size(given)) > faces:
+            count = _size(given)
+            limit = faces if count <= MAX_LISTED or _is_rows(given) else min(faces, MAX_LISTED)
+            if count > limit:
                 raise TooLargeError(
                     f"{name} has {count:,} faces or points, and {function} is limited to "
-                    f"{faces:,}. Remove those that are redundant."
+                    f"{limit:,}. Remove those that are redundant."
                 )
 
     def check_stable(self, remedy: str) -> None:
@@ -120,3 +125,7 @@ def _size(given: Region | Hull | None) -> int:
     if isinstance(given, Hull):
         return len(given.members) + sum(map(_size, regions_of(given)))
     return 0 if given is None else len(faces_of(given))
+
+
+def _is_rows(given: Region | Hull | None) -> bool:
+    return isinstance(given, Region) and bool(faces_of(given).rows)

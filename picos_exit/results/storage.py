@@ -16,10 +16,8 @@ from ..model.region import Region, faces_of, of_rows
 from ..model.sparse import Nonzeros
 from ..model.system import AffineSystem, dynamics_of, of_nonzeros
 from ..model.uncertain import UncertainSystem
-from .problem import Problem
+from .problem import MAX_LISTED, Problem
 
-# The most faces that a file may list one by one, and the most members of a hull.
-MAX_LISTED = 20_000
 # The largest sparse matrix, other than A, that is made dense on reading.
 MAX_ENTRIES, MAX_SIDE = 25_000_000, 1_000_000
 # Up to this many states, everything is written in full.
@@ -62,9 +60,7 @@ def write_matrix(matrix: Array | Nonzeros) -> list[list[float]] | Document:
     """A matrix of floats as rows; or as its nonzeros, if it is large and has few."""
     nonzeros = matrix if isinstance(matrix, Nonzeros) else Nonzeros.of(matrix)
     if _is_sparse(nonzeros):
-        shape, *lists = nonzeros.data()
-        rows, columns, values = (each.tolist() for each in lists)
-        return {"shape": list(shape), "rows": rows, "columns": columns, "values": values}
+        return _write_nonzeros(nonzeros)
     return (matrix.dense("A matrix") if isinstance(matrix, Nonzeros) else matrix).tolist()
 
 
@@ -80,6 +76,12 @@ def read_matrix(entry: Any) -> Array:
 
 def _is_sparse(matrix: Nonzeros) -> bool:
     return max(matrix.shape) > _SMALL and 4 * len(matrix.values) < math.prod(matrix.shape)
+
+
+def _write_nonzeros(matrix: Nonzeros) -> Document:
+    shape, *lists = matrix.data()
+    rows, columns, values = (each.tolist() for each in lists)
+    return {"shape": list(shape), "rows": rows, "columns": columns, "values": values}
 
 
 def _read_nonzeros(entry: Document) -> Nonzeros:
@@ -103,8 +105,9 @@ def _write_set(member: Any) -> Document:
     if not isinstance(member, Region):
         return {"point": member.tolist()}
     faces = faces_of(member)
-    if faces.dim > _SMALL and faces.rows and _is_sparse(faces.rows[0]):
-        return {"H": write_matrix(faces.rows[0]), "h": faces.rows[1].tolist()}
+    many = len(faces) > MAX_LISTED
+    if (many or faces.dim > _SMALL) and faces.rows and (many or _is_sparse(faces.rows[0])):
+        return {"H": _write_nonzeros(faces.rows[0]), "h": faces.rows[1].tolist()}
     return {"faces": [(form.row or form.matrix).spell() for form in faces.forms]}
 
 

@@ -16,6 +16,8 @@ import scipy.sparse
 import picos_exit as px
 from picos_exit import files
 from picos_exit.errors import CertificateError, InputError, InputTypeError, TooLargeError
+from picos_exit.results.problem import Problem
+from picos_exit.results.storage import read_problem, write_problem
 from tests.cases import DATA
 
 SYSTEM = px.AffineSystem(-np.eye(2))
@@ -168,6 +170,16 @@ def test_a_file_past_the_limits_is_refused(faces, tmp_path):
     (tmp_path / "large.json").write_text(json.dumps(document))
     with pytest.raises(CertificateError, match="too large"):
         px.load_bound(tmp_path / "large.json")
+
+
+def test_what_can_be_asked_can_be_saved_and_opened():
+    angles = np.linspace(0, 2 * np.pi, 21_000, endpoint=False)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    system, region = px.AffineSystem(-np.eye(2)), px.Region.polytope(circle, np.ones(len(circle)))
+    problem = Problem.read(system, region, None)
+    assert read_problem(json.loads(json.dumps(write_problem(problem)))) == problem
+    with pytest.raises(TooLargeError, match=r"21,000 faces or points.*20,000"):
+        px.earliest_exit_time(system, px.Region.box([-2, -2], [2, 2]), px.Hull(circle))
 
 
 def test_a_file_that_is_too_long_is_neither_read_nor_written(tmp_path, monkeypatch):
