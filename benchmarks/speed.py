@@ -9,7 +9,7 @@ import numpy as np
 
 import picos_exit as px
 
-from . import family, simulator, worst_case
+from . import brackets, exit_times, family, orbits, programs, simulator, worst_case
 from .harness import Row, Table, command_line, measure_bound, peak_mb, timed
 
 
@@ -26,25 +26,8 @@ def _seconds(index: int, case: str, n: int, seed: int) -> float:
 
 
 def targets(size: int, seed: int) -> Iterator[Row]:
-    """The ratios that the library is held to. Each is a ratio of medians over the matrices."""
-    from .baseline import printed_bound  # only here, so that CVXPY stays out of the memory figure
-
-    for case, goal in (("inside", 6), ("outside", 1.5)):
-        count, limits = size if case == "inside" else 5 * size, family.box(case, 10)[:2]
-        printed_bound(-np.eye(2), *family.box(case, 2)[:2])  # warm up both
-        _seconds(0, case, 2, seed)
-        ours, theirs, failures = [], [], 0
-        for index in range(count):
-            ours.append(_seconds(index, case, 10, seed))
-            value, seconds = timed(
-                printed_bound, family.problem(index, case, seed=seed)[0].A, *limits
-            )
-            theirs.append(seconds)
-            failures += int(np.isnan(value))
-        mine, other = np.median(ours), np.median(theirs)
-        details = {"seconds": mine, "beside": other, "matrices": count, "beside_failed": failures}
-        yield _target(f"CVXPY over exit_bound, {case}", other / mine, ">=", goal, **details)
-
+    """The growth of `exit_bound` with n, the cost of calling a bound, and memory."""
+    _seconds(0, "inside", 2, seed)  # loads the solver
     pairs = [[_seconds(k, "inside", n, seed) for n in (10, 20)] for k in range(-(-size // 2))]
     small, large = np.median(pairs, axis=0)
     yield _target(
@@ -113,15 +96,16 @@ def draw(table: Table) -> None:
 def main() -> int:
     """Runs the parts asked for. A missed target is shown, and is no failure: machines differ."""
     parser = command_line(__doc__, 10, "matrices for each ratio; below 10, growth is cut short")
-    names = ["targets", "growth", "simulator", "worst_case"]
+    modules = (programs, exit_times, simulator, orbits, worst_case)
+    others = {module.__name__.rpartition(".")[2]: module.rows for module in modules}
+    names = ["targets", "growth", "brackets", *others]
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     args = parser.parse_args()
     parts = {
         "targets": targets(args.size, args.seed),
         "growth": growth(args.size, args.seed),
-        "simulator": simulator.rows(args.reference, args.size),
-        "worst_case": worst_case.rows(args.reference, args.size),
-    }
+        "brackets": brackets.rows(args.reference, args.size**2),
+    } | {name: rows(args.reference, args.size) for name, rows in others.items()}
     for name in args.only:
         table = Table(args.out / f"speed-{name}.csv")
         for row in parts[name]:
