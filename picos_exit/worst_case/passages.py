@@ -61,7 +61,7 @@ class Passage:
         """Whether, in its span, no trajectory that has stayed until `stay` leaves by its face."""
         if (
             response.free
-            or self.face not in response.rates
+            or self.face not in response.flat
             or (len(self.nodes) == 1) != self.lasting
         ):
             return False

@@ -34,7 +34,8 @@ _MOST_NUMBERS = 2**25
 _MOST_PIECES, _HALVINGS = 2**13, 48
 
 Source = Literal["initial", "overlap"]
-# Takes the two ends of some pieces of time to control points, of shape (pieces, k).
+# Takes the two ends of some pieces of time to bounds of shape (pieces, k), such as control points.
+# The greatest holds on the whole piece, and the first and the last at its two ends.
 Bounds = Callable[[Array, Array], Array]
 
 
@@ -54,7 +55,7 @@ class Cells(NamedTuple):
 
 
 class Response:
-    """The faces of a `sweep`, and the rates of the flat ones, by the directions of one adjoint.
+    """The `faces` of a `sweep`, and bounds on the `rates` of their outputs, by one adjoint.
 
     `source` names the set of the problem that the sweep takes for its starts.
 
@@ -64,14 +65,20 @@ class Response:
 
     def __init__(self, sweep: Sweep, source: Source) -> None:
         self.sweep, self.source, self.plant = sweep, source, (plant := sweep.plant)
-        flat = {i: face for i, face in enumerate(sweep.faces) if isinstance(face, Plane)}
-        rates = [derivative(plant, face, 0, plant.inputs) for face in flat.values()]
+        planes = [
+            [face]
+            if isinstance(face, Plane)
+            else [face.linear, *face.axes, *(axis.negated() for axis in face.axes)]
+            for face in sweep.faces
+        ]
+        rates = [derivative(plant, plane, 0, plant.inputs) for each in planes for plane in each]
         centred, plan = sweep.envelope.adjoint.centred, sweep.plan
         envelope = Envelope(
             centred, Coordinates(centred.A, plan.basis), sweep.faces + rates, plan.horizon, plan.gap
         )
-        self.faces = envelope.outputs[: len(sweep.faces)]
-        self.rates = dict(zip(flat, envelope.outputs[len(sweep.faces) :], strict=True))
+        self.faces, rest = envelope.outputs[: len(planes)], iter(envelope.outputs[len(planes) :])
+        self.rates = [_joined([next(rest) for _ in each]) for each in planes]
+        self.flat = {i for i, face in enumerate(sweep.faces) if isinstance(face, Plane)}
         self.adjoint, self.free = envelope.adjoint, envelope.free
         self.directions = 1 + max(int(each.directions.max()) for each in envelope.outputs)
         self.sets = [plant.starts, plant.inputs] if plant.constant else [plant.starts]
@@ -235,6 +242,12 @@ def difference(later: Array | float, earlier: Array) -> Array:
     if not np.all((gaps >= 0) & (later - gaps == earlier)):
         raise NotProvedError("Two times are out of order, or differ by more than a float holds.")
     return gaps
+
+
+def _joined(planes: list[Outputs]) -> Outputs:
+    """The outputs of several planes, side by side."""
+    names = ("directions", "signs", "offsets")
+    return replace(planes[0], **{k: np.concatenate([getattr(p, k) for p in planes]) for k in names})
 
 
 def _check_size(numbers: int) -> None:

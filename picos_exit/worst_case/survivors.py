@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from ..algebra.arrays import Array, as_number, as_vector
+from ..algebra.arrays import Array, as_number, as_vector, frozen
 from ..algebra.exact import rational, rounded
 from ..errors import NotProvedError
 from ..files import Document
+from ..reach.envelope import Outputs
 from ..reach.rounding import above
 from ..reach.sets import Points
 from .response import Response, is_negative
@@ -21,6 +22,8 @@ from .samples import Sample, read_samples, room, write_samples
 
 MOST_UNKNOWNS, _MOST_CORNERS, _MOST_CUTS = 16, 3000, 1000
 
+# How far ahead the face is looked at, in lengths of a cell.
+LEADS = frozen(np.array([0.0, 2.0**-8, 2.0**-5]))
 # A sample; or the slopes of a row, which is to touch the sets of starts and of constant inputs.
 Cut = Sample | Array
 
@@ -80,27 +83,43 @@ class Enclosure:
         self._corners, self._bits = kept | crossings, self._bits + 1
         self.cuts.append(cut)
 
-    def is_inside(self, face: int, begin: float, end: float) -> bool:
-        """Whether every point of the polytope is strictly within a face between two times."""
+    def excludes(self, face: int, begin: float, end: float) -> bool:
+        """Whether no point of the polytope gets to a face, moving outward, between two times.
+
+        Such a point x would have E(x + lead · dx/dt) >= 0 for any lead >= 0, since E is convex.
+        """
         response, corners = self._response, self.corners
-        outputs, cells = response.faces[face], response.cells(end)
+        outputs, rates, cells = response.faces[face], response.rates[face], response.cells(end)
         reach = np.abs(self._simplex).max(axis=0)
 
+        def at_corners(each: Outputs, index: int, matrix: Array) -> tuple[Array, Array]:
+            points = cells.points[index, each.directions] * each.signs[:, None, None]
+            slips = response.rounding((np.abs(points) @ reach).max(axis=1) + np.abs(each.offsets))
+            return (matrix @ points @ corners.T).T, cells.errors[index, each.directions] + slips
+
+        def bound(index: int, matrix: Array) -> Array:
+            values, errors = at_corners(outputs, index, matrix)
+            speeds, slips = at_corners(rates, index, matrix)
+            heights = np.array(
+                [
+                    outputs.above(
+                        values + lead * (speeds + rates.offsets), above(errors + lead * slips)
+                    )
+                    for lead in LEADS * np.diff(cells.edges)[index]
+                ]
+            ).max(axis=1)
+            # The best lead may change within a piece, which is then worth halving.
+            return np.array([heights[:, 0].min(), heights.max(axis=1).min(), heights[:, -1].min()])
+
         def bounds(lefts: Array, rights: Array) -> Array:
-            found = []
-            for index, matrix in zip(*response.between(lefts, rights), strict=True):
-                points = cells.points[index, outputs.directions] * outputs.signs[:, None, None]
-                slips = response.rounding((np.abs(points) @ reach).max(axis=1))
-                errors = above(cells.errors[index, outputs.directions] + slips)
-                found.append(outputs.above((matrix @ points @ corners.T).T, errors).max(axis=0))
-            return np.array(found)
+            return np.array([*map(bound, *response.between(lefts, rights))])
 
         return not len(corners) or is_negative(bounds, response.edges(begin, end))
 
 
 @dataclass(frozen=True)
 class CurvedPassage:
-    """The `cuts` of an `Enclosure` that is within a face during the `span` of time."""
+    """The `cuts` of an `Enclosure` that does not cross a face during the `span` of time."""
 
     face: int
     span: tuple[float, float]
@@ -113,7 +132,7 @@ class CurvedPassage:
         enclosure = Enclosure(response, stay)
         for cut in self.cuts:
             enclosure.add(cut)
-        return enclosure.is_inside(self.face, *self.span)
+        return enclosure.excludes(self.face, *self.span)
 
     def document(self) -> Document:
         """The passage as JSON holds it."""

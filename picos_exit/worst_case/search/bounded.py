@@ -18,11 +18,12 @@ from ...reach.search.sweeps import equilibrium_of, propose_sweep
 from ...reach.touching import excess
 from ...results.problem import Problem
 from .. import proofs
+from ..passages import Passage
 from ..proofs import Proof
 from ..response import Response, Source, with_starts
-from . import endless, leaving
+from ..survivors import CurvedPassage
+from . import crossings, endless, leaving
 from .climb import Climb, short
-from .crossings import Crossings
 from .incumbent import Incumbent
 
 # The flow has settled when what is still to come is this share of what has been.
@@ -106,20 +107,24 @@ def _with_survivors(
     climb: Climb, faces: list[int], restless: list[int], end: float
 ) -> Proof | None:
     """Where some stay until the time `end`, after which only `restless` faces can be crossed."""
-    problem, response, crossings = climb.problem, climb.response, Crossings(climb)
+    problem, response = climb.problem, climb.response
+    climb.upper, passages = climb.goal, list[Passage | CurvedPassage]()
     if restless:
         end = _stretch_at(response.adjoint, end).end
         may_creep = response.plant.constant and problem.t_max == math.inf
         if may_creep and (proof := endless.by_creeping(climb, restless, end)):
             return proof
-        if not all(crossings.last(face, end) for face in restless):
-            for face in restless:
-                crossings.hunt(face, end if problem.t_max == math.inf else problem.t_max)
+    for face in restless:
+        if (passage := crossings.passage_after(climb, face, end)) is None:
+            for other in restless:
+                crossings.hunt(climb, other, end if problem.t_max == math.inf else problem.t_max)
             return None
-    crossings.close(faces, min(end, problem.t_max))
-    if crossings.upper >= problem.t_max:
+        passages.append(passage)
+    passages += crossings.passages_until(climb, faces, min(end, problem.t_max))
+    if climb.upper >= problem.t_max:
         return None
-    return proofs.by_envelope(problem, response, crossings.upper, crossings.passages)
+    needed = [passage for passage in passages if passage.span[1] > climb.upper]
+    return proofs.by_envelope(problem, response, climb.upper, needed)
 
 
 def _stretch_at(adjoint: Adjoint, time: float) -> Stretch:

@@ -27,7 +27,8 @@ EFFORT = 6000
 class Climb:
     """The programs of a problem, and the `incumbent` that they feed.
 
-    `floor` is a time so short that an upper end there counts as 0.
+    `upper` is the upper end that passages aim at, which grows as they fail. `floor` is a time so
+    short that an upper end there counts as 0.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class Climb:
         self.witnesses = Witnesses(starts, response.sweep, self.corners)
         self.trials = Trials(problem, response, self.corners, EFFORT)
         self.floor = power_of_two(NEGLIGIBLE * quickest(problem) / 64)
+        self.upper, self._patience = 0.0, 1.0
 
     @property
     def goal(self) -> float:
@@ -97,6 +99,22 @@ class Climb:
         if self.incumbent.best is not before:
             self.ascend(min(2 * time, self.problem.t_max))
 
+    def retreat(self, goal: Goal, trial: Trial) -> None:
+        """Raises `upper` where a goal could not be excluded: to a later exit, if one is found."""
+        before = self.upper
+        self.toward(goal, before, trial)
+        self.upper = max(before, self.goal)
+        if self.upper == before:
+            self.give_way(before if goal.lasting else goal.sample.time)
+
+    def give_way(self, time: float) -> None:
+        """Raises `upper` past a time at which neither an exit nor a proof was found."""
+        if self.upper < self.floor:
+            self.upper = self.floor
+            return
+        self.upper = short(max(time, self.upper) * (1 + self._patience * self.rtol / 16))
+        self._patience *= 2
+
     def ascend(self, ceiling: float) -> None:
         """Moves the best exit later along its face, for as long as that can be done."""
         best, response = self.incumbent.best, self.response
@@ -106,7 +124,7 @@ class Climb:
 
         def attempt(time: float) -> Trial:
             nonlocal replay
-            touch = () if face in response.rates else Trace(replay, time).touch(face, time)
+            touch = () if face in response.flat else Trace(replay, time).touch(face, time)
             trial = self.near(Sample(face, time, touch))
             replay = trial.replay if trial.succeeds and trial.replay else replay
             return trial
@@ -126,7 +144,7 @@ class Climb:
     def aimed(self, face: int, time: float) -> Sample:
         """A sample of a face. A curved one is touched where some trajectory is farthest out."""
         response, outputs = self.response, self.response.faces[face]
-        if face in response.rates:
+        if face in response.flat:
             return Sample(face, time)
         rows = rows_at(response, np.array([time]))[0]
         widest = np.argmax(np.abs(rows[outputs.directions[1:]]) @ response.extents)

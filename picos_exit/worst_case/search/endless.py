@@ -34,7 +34,7 @@ def by_pushing(climb: Climb, faces: list[int], settled: float) -> Proof | None:
 def by_creeping(climb: Climb, faces: list[int], settled: float) -> Proof | None:
     """For a constant input: one that leaves late is moved until its limit is on the face."""
     problem, response = climb.problem, climb.response
-    for face in filter(response.rates.__contains__, faces):
+    for face in filter(response.flat.__contains__, faces):
         goal, row = Goal(Sample(face, settled), lasting=True), hom.faces_of(problem.region)[face]
         for share in (2, 4, 8, 16):
             trial = climb.trials(short(settled / share), goal)

@@ -41,8 +41,16 @@ def _prove(climb: Climb, time: float) -> Proof | None:
         with contextlib.suppress(NotProvedError):
             climb.tighten(room(response, samples, time))
             if response.free:
+                # Between two pieces the direction sways, perhaps to a neighbouring corner.
                 pieces = np.array(trial.directions[1:])
-                climb.corners.tighten(response.plant.inputs, pieces, 1e-6, 4 * len(pieces))
+                pieces = np.vstack([pieces, np.diff(pieces, axis=0), -np.diff(pieces, axis=0)])
+                pieces = np.vstack(
+                    [
+                        pieces,
+                        pieces * (1 + 0.2 * np.random.default_rng(0).normal(size=pieces.shape)),
+                    ]
+                )
+                climb.corners.tighten(response.plant.inputs, pieces, climb.rtol / 64, 256)
             if proof := proofs.by_leaving(response, time, samples):
                 return proof
     return None

@@ -99,7 +99,7 @@ def peaks(replay: Replay, end: float) -> list[Sample]:
         low, high = np.maximum(when - step, low), np.minimum(when + step, high)
     out = top > 1e-13 * spans[face]
     found = ((trace.faces[i], time) for i, time in zip(face[out], when[out].tolist(), strict=True))
-    flat = replay.response.rates
+    flat = replay.response.flat
     return [Sample(i, time, () if i in flat else trace.touch(i, time)) for i, time in found]
 
 

@@ -14,11 +14,13 @@ class Goal(NamedTuple):
     """To be beyond a face, or its tangent, at the time of a `sample`; with `lasting`, from then on.
 
     With `exactly`, the trajectory is to be on the face at that time and moving outward.
+    A curved face is looked at the time `lead` ahead, along the velocity.
     """
 
     sample: Sample
     lasting: bool = False
     exactly: bool = False
+    lead: float = 0.0
 
 
 class Table:
@@ -68,7 +70,10 @@ class Table:
 def _exit_factors(response: Response, goal: Goal) -> list[Array]:
     face, _, touch = goal.sample
     factors = [-tangent(response, face, touch)[0]]
-    if face in response.rates and not (response.free or goal.lasting):
+    if goal.lead:
+        slopes = np.append(1.0, 2 * response.faces[face].least * touch)
+        factors[0] -= goal.lead * response.spread(response.rates[face], slopes)[0]
+    if face in response.flat and not (response.free or goal.lasting):
         factors.append(-response.spread(response.rates[face], np.ones(1))[0])
     return factors
 

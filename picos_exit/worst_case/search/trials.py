@@ -76,7 +76,7 @@ class Trials:
         assert starts is not None
         self._start = domain_of(starts, plant.starts, corners)
         self._inputs = [domain_of(problem.inputs, plant.inputs, corners)] if problem.inputs else []
-        self._flat = [i for i in response.sweep.places if i in response.rates]
+        self._flat = [i for i in response.sweep.places if i in response.flat]
         self._recent: dict[Sample, None] = {}  # in order of last use
         self._fineness = 1
 
