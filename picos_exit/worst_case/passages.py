@@ -15,7 +15,7 @@ from ..algebra.arrays import Array, as_number
 from ..errors import NotProvedError
 from ..files import Document
 from ..reach.rounding import above
-from .response import Response, is_negative
+from .response import Response, is_negative, times_line
 from .samples import Samples, read_samples, room, write_samples
 
 
@@ -100,13 +100,7 @@ class Blend:
             ends.append(matrices @ points + fixed)
             ends[-1][..., 0] += above(cells.errors[index] @ sizes)[:, None]
         shares = (np.array([lefts, rights]) - self._begin) / (self._end - self._begin)
-        left, right = ((1 - s) * ends[0] + s * ends[1] for s in shares[..., None, None])
-        # The product with a linear function of time has one more control point.
-        ramp = np.linspace(0, 1, left.shape[1] + 1)[:, None]
-        rows = np.zeros((len(lefts), len(ramp), left.shape[2]))
-        rows[:, :-1] += ramp[:0:-1] * left
-        rows[:, 1:] += ramp[1:] * right
-        return rows
+        return times_line(*((1 - s) * ends[0] + s * ends[1] for s in shares[..., None, None]))
 
 
 def lasting_row(response: Response, face: int, node: Node, stay: float) -> Array:

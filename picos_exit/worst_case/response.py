@@ -128,7 +128,7 @@ class Response:
         return index, _first_part(1 - low / high, degree)[:, ::-1, ::-1] @ _first_part(high, degree)
 
     def delayed(
-        self, table: Array, lefts: Array, rights: Array, delays: Array, weights: Array
+        self, table: Array, delays: Array, weights: Array, lefts: Array, rights: Array
     ) -> Array:
         """Control points of Σ weights[k] @ table(t - delays[k]), where the table is 0 before 0.
 
@@ -231,6 +231,17 @@ def is_negative(bounds: Bounds, edges: Array) -> bool:
     return False
 
 
+def times_line(left: Array, right: Array) -> Array:
+    """Control points of (1 - s) left(s) + s right(s). They run along the last axis but one."""
+    ramp = np.linspace(0, 1, left.shape[-2] + 1)[:, None]
+    nothing = np.zeros_like(left[..., :1, :])
+    before, after = (
+        np.concatenate([left, nothing], axis=-2),
+        np.concatenate([nothing, right], axis=-2),
+    )
+    return ramp[::-1] * before + ramp * after
+
+
 def resolution(end: float) -> float:
     """A unit of time whose multiples up to `end` add and subtract without rounding."""
     return 4 * math.ulp(end)
@@ -265,4 +276,4 @@ def _first_part(shares: Array, degree: int) -> Array:
     """De Casteljau's matrices, which give the control points on [0, share]."""
     j = np.arange(degree + 1)
     ahead, behind = shares[:, None] ** j, (1 - shares[:, None]) ** j
-    return _binomials(degree) * ahead[:, None] * behind[:, np.maximum(j[:, None] - j, 0)]
+    return _binomials(degree) * ahead[:, None] * behind.take(np.maximum(j[:, None] - j, 0), axis=1)

@@ -133,7 +133,7 @@ class Replay:
             # Each switch adds a step response.
             steps, inputs = np.diff(self.values, axis=0, prepend=0.0), response.plant.inputs
             table = cells.pushed.transpose(0, 3, 2, 1)
-            points = points + response.delayed(table, lefts, rights, self.times, steps)
+            points = points + response.delayed(table, self.times, steps, lefts, rights)
             swings = (np.abs(steps) / inputs.extent[inputs.wide]).max(axis=1).sum()
             errors = above(errors * (1 + swings))
         return points, errors[:, None]

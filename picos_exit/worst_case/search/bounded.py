@@ -23,7 +23,7 @@ from ..proofs import Proof
 from ..response import Response, Source, with_starts
 from ..survivors import CurvedPassage
 from . import crossings, endless, leaving
-from .climb import Climb, short
+from .climb import EFFORT, Climb, short
 from .incumbent import Incumbent
 
 # The flow has settled when what is still to come is this share of what has been.
@@ -49,7 +49,9 @@ def attempts(problem: Problem, incumbent: Incumbent, rtol: float) -> Iterator[Pr
             with contextlib.suppress(NotProvedError):
                 proof = _search(climb)
             yield proof if proof else proofs.by_horizon(problem)
-            if climb.trials.effort <= 0 or (response.free and proof and not proof.all_leave):
+            if climb.trials.effort < 0.9 * EFFORT or (
+                response.free and proof and not proof.all_leave
+            ):
                 return
             if proof and proof.upper < sweep.envelope.adjoint.stretch(0).step / 64:
                 horizon = 4 * proof.upper or horizon

@@ -1,18 +1,17 @@
 """Closes in on the latest exit where every trajectory leaves: one time has to be excluded."""
 
 import contextlib
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from ...errors import NotProvedError
 from .. import proofs
 from ..proofs import Proof
-from ..samples import Samples, room
+from ..samples import Sample, room
 from .climb import Climb, short
 from .trials import Trial
-
-# A sample between two pieces of a free input is spread over this many times.
-_SPREAD = 8
 
 
 def close_in(climb: Climb, low: float, high: float) -> Proof | None:
@@ -34,42 +33,37 @@ def close_in(climb: Climb, low: float, high: float) -> Proof | None:
 
 
 def _prove(climb: Climb, time: float) -> Proof | None:
-    response, trial = climb.response, climb.trials(time)
-    if not trial.refutes:
-        return None
-    for samples in _candidates(climb, trial, time):
+    response = climb.response
+    for trial in _candidates(climb, time):
         with contextlib.suppress(NotProvedError):
-            climb.tighten(room(response, samples, time))
+            climb.tighten(room(response, trial.samples, time))
             if response.free:
-                # Between two pieces the direction sways, perhaps to a neighbouring corner.
+                # Within a piece the direction sways, perhaps toward a neighbouring corner.
                 pieces = np.array(trial.directions[1:])
-                pieces = np.vstack([pieces, np.diff(pieces, axis=0), -np.diff(pieces, axis=0)])
-                pieces = np.vstack(
-                    [
-                        pieces,
-                        pieces * (1 + 0.2 * np.random.default_rng(0).normal(size=pieces.shape)),
-                    ]
-                )
+                sways = np.random.default_rng(0).normal(size=(4, *pieces.shape)) / 4
+                pieces = np.vstack([pieces, *(pieces + sways * np.abs(pieces))])
                 climb.corners.tighten(response.plant.inputs, pieces, climb.rtol / 64, 256)
-            if proof := proofs.by_leaving(response, time, samples):
+            if proof := proofs.by_leaving(response, time, trial.samples):
                 return proof
     return None
 
 
-def _candidates(climb: Climb, trial: Trial, time: float) -> list[Samples]:
-    """The weights of a trial; and the same, spread out in time.
-
-    Along a face, an input that is free to switch would slip out between single samples.
-    """
-    switches = climb.trials.switches(time)
+def _candidates(climb: Climb, time: float) -> Iterator[Trial]:
+    """Trials that refute a stay: by samples, and by means where the best one rides along a face."""
+    trial, switches = climb.trials(time), climb.trials.switches(time)
+    if not trial.refutes:
+        return
+    yield trial
     if len(switches) < 2:
-        return [trial.samples]
-    step = float(switches[1])
-    spread: Samples = {}
-    for sample, weight in trial.samples.items():
-        inner = step / 2 <= sample.time <= time - step / 2
-        shifts = ((np.arange(_SPREAD) + 0.5) / _SPREAD - 0.5).tolist() if inner else [0.0]
-        for shift in shifts:
-            moved = sample._replace(time=sample.time + shift * step)
-            spread[moved] = spread.get(moved, 0.0) + weight / len(shifts)
-    return [trial.samples, spread]
+        return
+    edges, means = np.append(switches, time), dict[Sample, None]()
+    for sample in trial.samples:
+        gaps = [abs(s.time - sample.time) for s in trial.samples if s.face == sample.face]
+        rides = sum(gap < 2.5 * switches[1] for gap in gaps) > 2
+        if not rides or sample.time in (0.0, time):
+            means[sample] = None
+        k = int(edges.searchsorted(sample.time))
+        for begin, end in pairwise(edges[max(k - 2, 0) : k + 2].tolist() if rides else ()):
+            means[sample._replace(time=end, span=end - begin)] = None
+    if any(s.span for s in means) and (trial := climb.trials.on([*means], switches)).refutes:
+        yield trial

@@ -9,6 +9,9 @@ from ..response import Response
 from ..samples import Sample, tangent
 from .peaks import rows_at
 
+# A mean is taken at these shares of its span.
+_GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
+
 
 class Goal(NamedTuple):
     """To be beyond a face, or its tangent, at the time of a `sample`; with `lasting`, from then on.
@@ -34,13 +37,16 @@ class Table:
     def __init__(
         self, response: Response, samples: list[Sample], goal: Goal | None, switches: Array
     ) -> None:
+        self.samples, self.goal = samples, goal
         exits = [] if goal is None else _exit_factors(response, goal)
         listed = [tangent(response, sample.face, sample.touch)[0] for sample in samples] + exits
         factors = np.reshape(listed, (-1, response.directions + 1))
         times = np.array([sample.time for sample in samples])
         if goal is not None:
             times = np.append(times, [goal.sample.time] * len(exits))
-        states = rows_at(response, times)
+        spans = np.pad([sample.span for sample in samples], (0, len(exits)))
+        nodes = times - np.outer(_GAUSS if spans.any() else [0.0], spans)
+        states = np.mean([rows_at(response, each) for each in nodes], axis=0)
         if goal is not None and goal.lasting:
             states[-1] = response.limit(goal.sample.time)[0]
         rows = (factors[:, None, :-1] @ states)[:, 0]
@@ -51,7 +57,7 @@ class Table:
 
         self.parts, sway, inputs = response.parts(rows), 0.0, response.plant.inputs
         if response.free:
-            pushes = _pushes(response, factors[:, :-1], times, switches)
+            pushes = np.mean([_pushes(response, factors, each, switches) for each in nodes], axis=0)
             self.parts += list(pushes.swapaxes(0, 1))
             sway = np.abs(pushes).sum(axis=1) @ inputs.extent[inputs.wide]
         elif len(inputs.centre) and not response.plant.constant:  # a set of one point
@@ -68,7 +74,7 @@ class Table:
 
 
 def _exit_factors(response: Response, goal: Goal) -> list[Array]:
-    face, _, touch = goal.sample
+    face, touch = goal.sample.face, goal.sample.touch
     factors = [-tangent(response, face, touch)[0]]
     if goal.lead:
         slopes = np.append(1.0, 2 * response.faces[face].least * touch)
@@ -83,4 +89,4 @@ def _pushes(response: Response, factors: Array, times: Array, switches: Array) -
     ages, place = np.unique(np.maximum(times[:, None] - switches, 0.0), return_inverse=True)
     index, shares = response.at(ages)
     steps = (shares[:, None, None] @ response.cells(0.0).pushed[index])[:, :, 0]
-    return -np.diff(np.einsum("kp,kjpm->kjm", factors, steps[place]), axis=1, append=0.0)
+    return -np.diff(np.einsum("kp,kjpm->kjm", factors[:, :-1], steps[place]), axis=1, append=0.0)

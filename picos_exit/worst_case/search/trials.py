@@ -108,9 +108,6 @@ class Trials:
         response, trial = self.response, Trial(math.nan)
         if switches is None:
             switches = self.switches(stay if goal is None else goal.sample.time)
-        while response.free and len(self._inputs) < len(switches):
-            self._inputs.append(self._inputs[-1].fresh())
-        domains = (self._start, *self._inputs[: len(switches)])
         # With free inputs, times on a lattice keep down the number of pieces in the proof.
         unit = switches[1] / 2**8 if len(switches) > 1 else stay / 2**34
 
@@ -118,22 +115,17 @@ class Trials:
             time = min(nearest(sample.time, unit), stay) if 0 < sample.time < stay else sample.time
             return sample._replace(time=time)
 
-        recent = [rounded(sample) for sample in self._recent if sample.time <= stay]
+        recent = [
+            rounded(sample) for sample in self._recent if sample.time <= stay and not sample.span
+        ]
         ends = [Sample(face, time) for face in self._flat for time in (0.0, stay)]
         samples = dict.fromkeys(
             [*ends, *recent[-4 * len(response.extents) - 2 * len(switches) - 40 :]]
         )
         spared = goal.sample if goal is not None and goal.exactly else None
         for _ in range(_ROUNDS):
-            if self.effort <= 0:
-                break
-            trial = self._solve([s for s in samples if s != spared], goal, switches, domains)
-            if trial.replay is None:
-                break
-            if trial.margin > -NOISE:
-                pairs = zip(domains, trial.directions, strict=True)
-                if sum(d.extend(g) for d, g in pairs) > max(trial.margin / 4, NOISE):
-                    continue
+            trial = self.on([sample for sample in samples if sample != spared], switches, goal)
+            if trial.replay is None or trial.margin > -NOISE:
                 break
             found = [s for s in map(rounded, peaks(trial.replay, stay)) if s not in samples]
             if not (found := [s for s in found if s != spared]):
@@ -141,11 +133,24 @@ class Trials:
             samples |= dict.fromkeys(found)
         return trial
 
-    def _solve(
-        self, samples: list[Sample], goal: Goal | None, switches: Array, domains: tuple[Domain, ...]
-    ) -> Trial:
-        """One program, on these samples alone."""
-        table = Table(self.response, samples, goal, switches)
+    def on(self, samples: list[Sample], switches: Array, goal: Goal | None = None) -> Trial:
+        """The program on these samples alone. Its sets gain points while a proof needs them."""
+        while len(self._inputs) < len(switches) * self.response.free:
+            self._inputs.append(self._inputs[-1].fresh())
+        domains = (self._start, *self._inputs[: len(switches)])
+        table, trial = Table(self.response, samples, goal, switches), Trial(math.nan)
+        for _ in range(_ROUNDS):
+            if self.effort <= 0 or (trial := self._solve(table, switches, domains)).replay is None:
+                break
+            pairs = zip(domains, trial.directions, strict=True)
+            if trial.margin <= -NOISE or sum(d.extend(g) for d, g in pairs) <= max(
+                trial.margin / 4, NOISE
+            ):
+                break
+        return trial
+
+    def _solve(self, table: Table, switches: Array, domains: tuple[Domain, ...]) -> Trial:
+        samples, goal = table.samples, table.goal
         slopes = [part @ domain.columns for part, domain in zip(table.parts, domains, strict=True)]
         matrix = np.column_stack([*slopes, table.rows[:, 0]]) * table.scales[:, None]
         matrix, soft = matrix[table.kept], table.soft[table.kept]
