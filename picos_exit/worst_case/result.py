@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algebra.exact import rounded
 from ..algebra.report import Check, counted, decided
-from ..bounds.bound import MAX_FACES, WAYS_ON, ExitBound, read_bound
+from ..bounds.bound import MAX_FACES, ExitBound, read_bound
 from ..errors import InputError, NotProvedError, TooLargeError
 from ..files import Document
 from ..flow import homogeneous as hom
@@ -24,6 +24,7 @@ MAX_STATES, MAX_INPUTS = 100, 100
 # With no exit later than 0 found, an upper end of this share of the fastest time constant will do.
 NEGLIGIBLE = 1e-4
 FINEST_RTOL = 1e-6
+_HORIZON = "With t_max, worst_exit_time takes any system, and counts the exits up to that time."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,9 +130,9 @@ def check_problem(problem: Problem) -> None:
             f"{MAX_INPUTS}. Merge those that enter alike."
         )
     if problem.t_max == math.inf:
-        problem.check_stable(WAYS_ON)
+        problem.check_stable(_HORIZON)
         if problem.inputs is None:
-            problem.check_equilibrium(WAYS_ON)
+            problem.check_equilibrium(_HORIZON)
 
 
 def case_of(problem: Problem) -> Case | None:

@@ -229,8 +229,6 @@ def test_no_simulated_start_outlasts_the_upper_end(seed):
 @pytest.mark.parametrize(
     "problem",
     [
-        (px.AffineSystem([[2**-30, 1], [-1, 2**-30]]), AROUND),
-        (JORDAN, box([0, -1], [1, 1])),
         (JORDAN, box([1, 1], [1, 2])),
         (JORDAN, polytope([[1, 0], [-1, 0]], [1, -2])),
         (JORDAN, box([1], [2])),
@@ -247,6 +245,20 @@ def test_bad_input_gets_the_errors_of_exit_bound(problem):
     with pytest.raises(type(expected.value)) as raised:
         px.worst_exit_time(*problem)
     assert str(raised.value) == str(expected.value)
+
+
+@pytest.mark.parametrize(
+    ("problem", "error", "cause"),
+    [
+        ((px.AffineSystem([[2**-30, 1], [-1, 2**-30]]), AROUND), errors.NotStableError, "stable"),
+        ((JORDAN, box([0, -1], [1, 1])), errors.InputError, "on face 2"),
+    ],
+)
+def test_a_refusal_that_a_horizon_lifts_names_it(problem, error, cause):
+    with pytest.raises(error, match=f"{cause}.*t_max") as raised:
+        px.worst_exit_time(*problem)
+    assert "require_stable" not in str(raised.value)
+    assert px.worst_exit_time(*problem, t_max=3).converged
 
 
 @pytest.mark.parametrize("rtol", [0, -1, 1e-9, math.nan, INF, "tight", None, [0.1, 0.2]])

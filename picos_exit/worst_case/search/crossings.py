@@ -83,7 +83,9 @@ def _last_doubt(climb: Climb, face: int, begin: float, end: float) -> float:
             break
     for stretch in reversed(stretches):
         while (found := envelope.doubt(place, stretch, span, rtol / 32, last=True)) is not None:
-            if not climb.witnesses.tighten(place, found[0], rtol / 64):
+            cuts = climb.corners.added
+            climb.witnesses.tighten(place, found[0], rtol / 64)
+            if climb.corners.added == cuts:
                 return min(found[1] * (1 + 2.0**-40), end)
     return 0.0
 
