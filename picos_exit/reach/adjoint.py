@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array
+from ..errors import NotProvedError
 from .coordinates import BlockForm, growth
 from .integrator import Integrator
 from .plant import Centred
@@ -51,8 +52,9 @@ class Stretch:
     """Cells of one length `step`, which begin at `times`. It is number `index` of its adjoint.
 
     `push` holds the control points of B'λ for free inputs, with shape (cells, directions, DEGREE +
-    1, m), and `strength` bounds its product with any input. For any start and input, what these and
-    `Adjoint.points` give for c'(x(t) - o) is within `errors`, of shape (cells, directions).
+    1, m). For any start and input, what these and `Adjoint.points` give for c'(x(t) - o) is within
+    `errors`, of shape (cells, directions). Of that shape too are `strength`, which bounds the
+    polynomial's product with any force, and `memory`, which bounds λ(t)'(x(0) - o).
     """
 
     index: int
@@ -60,6 +62,7 @@ class Stretch:
     step: float
     push: Array
     strength: Array
+    memory: Array
     errors: Array
 
     @property
@@ -134,7 +137,13 @@ class Adjoint:
         in the states where starts differ, and the integral of B'λ if the input is constant.
         """
         if stretch.index not in self._points:
-            self._keep(stretch.index, self._follow(stretch.index)[1])
+            again, points, _ = self._follow(stretch.index)
+            # Some BLAS libraries round differently from one call to the next.
+            if not np.array_equal(again.times, stretch.times) or again.step != stretch.step:
+                raise NotProvedError("The flow was followed twice, in different steps.")
+            if not np.array_equal(again.errors, stretch.errors):
+                stretch.errors[:] = above(stretch.errors + again.errors)
+            self._keep(stretch.index, points)
         return self._points[stretch.index]
 
     def beyond(self, stretch: Stretch, until: float) -> tuple[Array, Array]:
@@ -159,7 +168,7 @@ class Adjoint:
         self._stretches.append(stretch)
         self._states.append(state)
         self._cells += len(stretch.times)
-        self._kept += stretch.push.size + 2 * stretch.errors.size + state.w.size + state.errors.size
+        self._kept += stretch.push.size + 3 * stretch.errors.size + state.w.size + state.errors.size
         if self._progress is not None:
             self._progress(stretch.end)
         return True
@@ -194,7 +203,7 @@ class Adjoint:
             return np.tensordot(weights, norms, 1).T * self._units
 
         extents = self.centred.start_extents.sum() + self.centred.force_extents.sum()
-        lost = TINY**2 * (extents + self._units)  # to underflow
+        lost = (TINY * extents) * (TINY * (1 + self._units))  # to underflow
         share = ROUNDING + gamma(n + self.centred.breadth + len(self.centred.force_extents) + 8)
         start_error, force_error = (
             weigh(image.sizes, within) + weigh(image.slips + share * image.sizes, sizes) + lost
@@ -205,13 +214,14 @@ class Adjoint:
         # A running sum is rounded once in each cell, and a few more times where it is used.
         gathered = state.gathered + np.cumsum(step * force_error + gamma(4) * swept + lost, axis=0)
         # Below this size no sum overflows, which could hide a large value behind -inf.
-        size = weigh(self._starts.sizes, sizes) + strength + swept
-        gathered[~(np.maximum.accumulate(size) < _LARGEST)] = np.inf
+        memory = above(weigh(self._starts.sizes, sizes) + start_error)
+        gathered[~(np.maximum.accumulate(memory + strength + swept) < _LARGEST)] = np.inf
+        if not _is_exact(state.time, step, cells):
+            gathered[:] = np.inf
         total = above(gathered + start_error + share * swept)
         times = state.time + step * np.arange(cells)
-        stretch = Stretch(
-            index, times, step, forces[..., self._integrated :].copy(), strength, total
-        )
+        push = forces[..., self._integrated :].copy()
+        stretch = Stretch(index, times, step, push, strength, memory, total)
         carried = above(gathered[-1])
         after = _State(stretch.end, step, w, errors, totals[-1], carried, swept[-1])
         return stretch, np.concatenate([points, sums[..., 1:]], axis=3), after
@@ -252,3 +262,8 @@ class Adjoint:
 
         within = dominate(lambda bound: run(bound)[0], run(np.zeros_like(peaks))[0])
         return norms(control) + TINY, within, last[..., -1], above(run(within)[1][..., -1])
+
+
+def _is_exact(time: float, step: float, cells: int) -> bool:
+    """Whether the cells after `time` meet at floats, so that they leave no gap and no overlap."""
+    return math.frexp(step)[0] == 0.5 and time % step == 0 and time / step + cells < 2.0**52

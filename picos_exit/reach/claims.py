@@ -68,7 +68,9 @@ class Witness:
 
     def signal(self) -> tuple[Array, Array]:
         """The times and values of the input, which has no columns where there is none."""
-        return (np.zeros(1), np.zeros((1, 0))) if self.input is None else tuple(self.input)
+        if self.input is None:
+            return np.zeros(1), np.zeros((1, 0))
+        return self.input.times, self.input.values
 
     def offset(self, plant: Plant) -> Array:
         """The start less the centre of the starts, to the nearest floats."""
@@ -128,7 +130,11 @@ def check_earliest(problem: Problem, sweep: Sweep, lower: float, witness: Witnes
     """No trajectory leaves before `lower`, and the witness is outside at its time."""
     # To hold up to a horizon of 0 is to hold at that one time.
     until = math.ulp(0.0) if witness is None and not problem.t_max else lower
-    checks = [decided("no trajectory leaves before the lower end", sweep.holds(0.0, until))]
+    claim = "no trajectory leaves before the lower end"
+    if sweep.forgiven:
+        faces = ", ".join(map(str, sweep.forgiven))
+        claim += f", if a start within rounding of face {faces} counts as on it"
+    checks = [decided(claim, sweep.holds(0.0, until))]
     checks.append(decided("the lower end is within the horizon", lower <= problem.t_max))
     if witness is not None:
         leaves = witness.is_admissible(problem) and witness.is_beyond(sweep)

@@ -155,16 +155,17 @@ class Envelope:
         self, face: int, stretch: Stretch, begin: float, end: float, resolution: float, last: bool
     ) -> Span | None:
         cells = np.flatnonzero((stretch.times < end) & (stretch.times + stretch.step > begin))
-        pieces = self._pieces(face, stretch, cells)
+        pieces, stop = self._pieces(face, stretch, cells), None
         for depth in range(DEPTH + 1):
             bounds, lefts, width = self._bounds(face, pieces), pieces.times, pieces.width
             open_ = ~(bounds.max(axis=1) <= 0) & (lefts < end) & (lefts + width > begin)
-            if not open_.any():
-                return None
+            if not open_.any():  # rounding may clear the piece at `stop`, but not those left out
+                return None if stop is None else (stop, stop)
             # No halving clears a piece that begins above 0, so what lies past it can wait.
             lost = lefts[open_ & ~(bounds[:, 0] <= 0) & (lefts >= begin)]
             if len(lost):
-                open_ &= lefts >= lost[-1] if last else lefts <= lost[0]
+                stop = float(lost[-1] if last else lost[0])
+                open_ &= lefts >= stop if last else lefts <= stop
             pieces = pieces.chosen(open_)
             low, high = (
                 max(float(pieces.times[0]), begin),

@@ -11,7 +11,7 @@ from ..model.region import Region
 from ..model.system import AffineSystem, dynamics_of
 from ..model.uncertain import UncertainSystem
 from .faces import Face
-from .rounding import Sparse, rounded_product, sparse
+from .rounding import Sparse, check_range, rounded_product, sparse
 from .sets import Box, ConvexSet, Cuts, CutsSource, convex_set
 
 
@@ -38,6 +38,7 @@ class Plant:
             self.inputs = convex_set(system.inputs, "inputs", kept)
             self.B, self.constant, system = sparse(system.B), system.constant, system.system
         self.A, self.b = dynamics_of(system).nonzeros.csr(), system.b
+        check_range(np.abs(self.A.data).sum(), "A")
 
     def velocity(self, x: Array) -> Array:
         """Ax + b + Bu for the central input, to the nearest floats."""

@@ -61,8 +61,10 @@ def lowest_after(envelope: Envelope, face: int, times: Array, values: Array, tim
     integrals, rest = (each[outputs.directions] for each in envelope.beyond(stretch, math.inf))
     held = (values[0] - inputs.centre)[inputs.wide] if envelope.plant.constant else []
     pushed, slips = _pushed(envelope, face, times, values, time)
-    unknown = stretch.strength[stretch.times + stretch.step > time][:, outputs.directions]
-    errors = above(rest + slips + stretch.step * unknown.sum(axis=0))
+    # `rest` only speaks of the time after the stretch.
+    between = np.ix_(stretch.times + stretch.step > time, outputs.directions)
+    memory = stretch.memory[between].max(axis=0, initial=0.0)
+    errors = above(rest + slips + memory + stretch.step * stretch.strength[between].sum(axis=0))
     return outputs.below(integrals @ np.append(1.0, held) * outputs.signs + pushed, errors)
 
 

@@ -1,7 +1,7 @@
 """Error bounds for arithmetic in floats, and two products that lose almost nothing.
 
 The model is IEEE double precision: a sum of k products, taken in any order, is within `gamma(k)`
-times the sum of their sizes. `exp` and `expm1` are taken to be good to 30 bits.
+times the sum of their sizes. `exp` and `expm1` are taken to be good to 40 bits.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from ..algebra.arrays import Array
+from ..errors import InputError
 
 # SciPy loads `scipy.sparse` when it is first used, which keeps the import of this package quick.
 Sparse: TypeAlias = Any
@@ -31,6 +32,12 @@ def gamma(operations: int) -> float:
 def above(bound: Array) -> Array:
     """`bound`, made of nonnegative numbers by up to 2^30 operations, raised past its rounding."""
     return bound * (1 + 2.0**-22)
+
+
+def check_range(size: float, what: str) -> None:
+    """Refuses a size that leaves floats no room to work with it."""
+    if not size < 2.0**1000:
+        raise InputError(f"{what} is beyond the range of floats. Choose other units.")
 
 
 def power_of_two(sizes: Array) -> Array:
@@ -73,8 +80,9 @@ def rounded_product(matrix: Sparse, x: Array) -> Array:
     (a, left), (b, right) = np.frexp(matrix.data), np.frexp(x[matrix.indices])
     # Halves of 26 bits multiply exactly.
     products = [p * q for p in _halves(a) for q in _halves(b)]
-    terms = np.ldexp(np.column_stack(products), (left + right)[:, None]).ravel().tolist()
-    ends = 4 * matrix.indptr.astype(np.intp)
+    parts = np.ldexp(np.column_stack(products), (left + right)[:, None])
+    check_range(np.abs(parts).sum(), "The velocity Ax + b")
+    terms, ends = parts.ravel().tolist(), 4 * matrix.indptr.astype(np.intp)
     sums = np.array([math.fsum(terms[i:j]) for i, j in pairwise(ends.tolist())])
     lost = np.diff(np.append(0, np.cumsum((a * b != 0) & (left + right < -960)))[matrix.indptr])
     return np.where((sums == 0) & (lost > 0), math.ulp(0.0), sums)

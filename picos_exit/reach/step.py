@@ -1,8 +1,11 @@
 """A step response as a problem: a system at rest, and a band about its final value."""
 
+import math
+from itertools import zip_longest
 from typing import Any, Protocol
 
 import numpy as np
+import scipy
 from flint import fmpq, fmpq_mat, fmpq_poly
 
 from ..algebra.arrays import Array, as_matrix, as_number, as_vector
@@ -10,7 +13,7 @@ from ..algebra.exact import Matrix, fraction, rational
 from ..algebra.form import Form
 from ..algebra.quadfn import function_of
 from ..algebra.statespace import check_continuous
-from ..errors import InputError, InputTypeError
+from ..errors import InputError, InputTypeError, NotStableError
 from ..model.region import Region
 from ..model.system import AffineSystem, dynamics_of
 from ..results.problem import Problem
@@ -24,6 +27,7 @@ class TransferFunction(Protocol):
 
 # x' = Ax + b under a unit step, and the C and D of its output.
 _Realisation = tuple[AffineSystem, fmpq_mat, fmpq]
+_NO_FINAL_VALUE = "The step response of the model has no final value."
 
 
 def step_problem(model: Any, band: float) -> Problem:
@@ -32,9 +36,7 @@ def step_problem(model: Any, band: float) -> Problem:
         raise InputError(f"band is {band}; give a positive share of the final value, like 0.02.")
     system, C, D = _realise(model)
     start = np.zeros(system.dim)
-    Problem.read(system, Region([], system.dim), start).check_stable(
-        "The step response of the model has no final value."
-    )
+    Problem.read(system, Region([], system.dim), start).check_stable(_NO_FINAL_VALUE)
     settled = (C * dynamics_of(system).equilibrium)[0, 0]
     if not settled + D:
         raise InputError(
@@ -63,8 +65,7 @@ def _realise(model: Any) -> _Realisation:
             "one of each, as in model[0, 0]."
         )
     if hasattr(model, "gain"):
-        gain = fraction(as_number(model.gain, "model.gain"))
-        return _companion(gain * _with_roots(model.zeros), _with_roots(model.poles))
+        return _cascade(model.zeros, model.poles, fraction(as_number(model.gain, "model.gain")))
     if hasattr(model, "num"):
         return _companion(*(_polynomial(np.ravel(each)) for each in (model.num, model.den)))
     D = fraction(as_number(np.ravel(model.D)[0], "model.D"))
@@ -86,30 +87,77 @@ def _polynomial(coefficients: Array) -> fmpq_poly:
     )
 
 
-def _with_roots(roots: Array) -> fmpq_poly:
-    listed, product = [complex(root) for root in np.ravel(roots)], fmpq_poly([1])
-    upper = [root for root in listed if root.imag > 0]
-    lower = sorted((root.conjugate() for root in listed if root.imag < 0), key=abs)
-    for root in listed:
-        real, imaginary = map(fraction, as_vector([root.real, root.imag], "A root").tolist())
-        if imaginary >= 0:
-            product *= fmpq_poly(
-                [real**2 + imaginary**2, -2 * real, 1] if imaginary else [-real, 1]
-            )
+def _factors(roots: Array) -> list[tuple[complex, fmpq_poly]]:
+    """Each real root, and the upper one of each complex pair, with its real monic polynomial."""
+    listed = np.ravel(roots).astype(complex)
+    as_vector(np.append(listed.real, listed.imag), "A zero or pole of model")
+    upper, lower = listed[listed.imag > 0], listed[listed.imag < 0].conj()
     if len(upper) != len(lower) or not np.allclose(np.poly(upper), np.poly(lower), 1e-9, 0):
         raise InputError("The complex zeros and poles of model must come in conjugate pairs.")
-    return product
+    factors = []
+    for root in listed[listed.imag >= 0].tolist():
+        line = fmpq_poly([-fraction(root.real), 1])
+        factors.append((root, line**2 + fraction(root.imag) ** 2 if root.imag else line))
+    return factors
+
+
+def _cascade(zeros: Array, poles: Array, gain: fmpq) -> _Realisation:
+    """A chain with a link for each pole, which it holds exactly.
+
+    The rounded coefficients of their product may have quite other roots.
+    """
+    numerator = math.prod((factor for _, factor in _factors(zeros)), start=fmpq_poly([gain]))
+    denominator, links = fmpq_poly([1]), []
+    for pole, factor in _factors(poles):
+        if numerator % factor == 0:
+            numerator //= factor
+        else:
+            denominator *= factor
+            turning = [[pole.real, pole.imag], [-pole.imag, pole.real]]
+            links.append((turning if pole.imag else [[pole.real]], abs(pole) or 1.0))
+    if not links:
+        return _companion(numerator, denominator)
+    # The first state of each link drives the last of the next.
+    A = scipy.linalg.block_diag(*(block for block, _ in links))
+    ends = np.cumsum([0, *(len(block) for block, _ in links)])
+    A[ends[2:] - 1, ends[:-2]] = [rate for _, rate in links[1:]]
+    b = links[0][1] * np.eye(len(A))[ends[1] - 1]
+    return _realisation(AffineSystem(A, b), numerator, denominator)
 
 
 def _companion(numerator: fmpq_poly, denominator: fmpq_poly) -> _Realisation:
     """The controllable form, after exact cancellation. The monic denominator is rounded."""
-    if numerator.degree() > denominator.degree():
+    common = numerator.gcd(denominator) * denominator.leading_coefficient()
+    numerator, denominator = numerator // common, denominator // common
+    if not denominator.degree():  # a plain gain gets one state, which it does not see
+        numerator, denominator = numerator * fmpq_poly([1, 1]), fmpq_poly([1, 1])
+    floats, n = np.array([*map(float, denominator.coeffs())]), denominator.degree()
+    A, held = np.eye(n, k=1), _polynomial(floats[::-1])
+    A[-1] = -floats[:-1]
+    if held != denominator and not _is_hurwitz(denominator):  # rounding might make it stable
+        raise NotStableError(f"model has a pole that is not strictly stable. {_NO_FINAL_VALUE}")
+    return _realisation(AffineSystem(A, np.eye(n)[-1]), numerator, held)
+
+
+def _realisation(system: AffineSystem, numerator: fmpq_poly, poles: fmpq_poly) -> _Realisation:
+    """The output that gives a controllable system the transfer function numerator / poles."""
+    n, A = system.dim, rational(system.A)
+    if numerator.degree() > n:
         raise InputError(
             "model is improper: it has more zeros than poles, so a step has no response."
         )
-    common = numerator.gcd(denominator) * denominator.leading_coefficient()
-    direct, rest = divmod(numerator // common, denominator := denominator // common)
-    n = max(denominator.degree(), 1)  # a plain gain gets one state, which it does not see
-    A = np.eye(n, k=1)
-    A[-1] = [-float(denominator[k]) for k in range(n)]
-    return AffineSystem(A, np.eye(n)[-1]), fmpq_mat([[rest[k] for k in range(n)]]), direct[0]
+    # The transfer function is D + Cb / s + CAb / s² + ...
+    series, columns = numerator.left_shift(n) // poles, [rational(system.b)]
+    while len(columns) < n:
+        columns.append(A * columns[-1])
+    markov = fmpq_mat([[series[n - 1 - k]] for k in range(n)])
+    return system, fmpq_mat([c.entries() for c in columns]).solve(markov).transpose(), series[n]
+
+
+def _is_hurwitz(monic: fmpq_poly) -> bool:
+    """Whether every root has a negative real part, by Routh's table."""
+    upper, lower = monic.coeffs()[::-2], monic.coeffs()[-2::-2]
+    while lower and lower[0] > 0:
+        pairs = zip_longest(upper[1:], lower[1:], fillvalue=0)
+        upper, lower = lower, [a - upper[0] / lower[0] * b for a, b in pairs]
+    return not lower

@@ -11,7 +11,7 @@ from .envelope import Envelope, Span
 from .faces import Face, Quadric
 from .plan import Plan
 from .plant import Centred
-from .touching import heads_inward, stand_in, uncrossed
+from .touching import excess, heads_inward, stand_in, uncrossed
 
 Progress = Callable[[float], object]
 
@@ -32,7 +32,7 @@ class Sweep:
     none, and stand-ins come last. `spans` says when each place has to be <= 0.
 
     With `first`, the question is the first exit, and only claims from time 0 on are true. A start
-    past a face by no more than rounding then counts as on it.
+    past a face by no more than rounding then counts as on it, and `forgiven` lists such faces.
     """
 
     def __init__(
@@ -51,13 +51,18 @@ class Sweep:
         self.places = {index: place for place, index in enumerate(indices)}
         followed = [faces[i] for i in indices]
         self.spans: list[Span] = [(0.0, math.inf)] * len(indices)
+        self.forgiven: list[int] = []
         for index, opening in plan.openings.items():
             self.spans[self.places[index]] = opening.until, math.inf
             if not isinstance(face := faces[index], Quadric):
                 followed.append(stand_in(self.plant, face, opening.rates, forgiving=first))
                 self.spans.append((0.0, opening.until))
-            elif not heads_inward(self.plant, face, opening.until, forgiving=first):
+                within = excess(self.plant, face) <= 0
+            elif heads_inward(self.plant, face, opening.until, forgiving=first):
+                within = heads_inward(self.plant, face, opening.until, forgiving=False)
+            else:
                 raise NotProvedError(f"The starts are not shown to head inward from face {index}.")
+            self.forgiven += [] if within else [index]
         self.envelope = Envelope(centred, coordinates, followed, plan.horizon, plan.gap, progress)
 
     def holds(self, after: float, until: float) -> bool:

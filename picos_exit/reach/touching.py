@@ -19,8 +19,9 @@ from .sets import ConvexSet, Points
 
 # How many derivatives of a face are looked at.
 MOST_DERIVATIVES = 12
-# A start that is past a face by no more than this share of the face's terms counts as on it.
-_ON_FACE = fmpq(1, 2**44)
+# A start counts as on a face if it is past by no more than these shares of the face's terms: the
+# first of those at the middle of the starts, and the second of their spread over the starts.
+_OF_PLACE, _OF_SPREAD = fmpq(1, 2**50), fmpq(1, 2**44)
 
 
 def derivative(plant: Plant, face: HalfSpace, rate: fmpq, inputs: ConvexSet) -> HalfSpace:
@@ -48,8 +49,9 @@ def excess(plant: Plant, face: HalfSpace) -> fmpq:
 
 def rounding_of(plant: Plant, face: HalfSpace) -> fmpq:
     """How far past the face a start may be and still count as on it."""
-    sizes = np.abs(plant.starts.centre) + plant.starts.extent
-    return _ON_FACE * (dot({i: abs(v) for i, v in face.normal.items()}, sizes) + abs(face.level))
+    starts, sizes = plant.starts, {i: abs(entry) for i, entry in face.normal.items()}
+    place = dot(sizes, np.abs(starts.centre)) + abs(face.level)
+    return _OF_PLACE * place + _OF_SPREAD * dot(sizes, starts.extent)
 
 
 def stand_in(

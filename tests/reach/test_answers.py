@@ -223,6 +223,37 @@ def test_complex_zeros_and_poles():
     assert brackets(px.step_settling_time(scipy.signal.lti([], [-1 + 1j, -1 - 1j], 1)), time)
 
 
+@pytest.mark.parametrize(
+    "design",
+    [
+        scipy.signal.butter(7, [99, 101], "bandstop", analog=True, output="zpk"),
+        scipy.signal.cheby1(20, 1, 100, analog=True, output="zpk"),
+        scipy.signal.ellip(9, 1, 60, 100, analog=True, output="zpk"),
+    ],
+)
+def test_poles_are_taken_as_given(design):
+    # The rounded coefficients of such filters have other poles.
+    zeros, poles, _ = design
+    others = poles[:, None] - poles + np.diag(poles)
+    residues = (poles[:, None] - zeros).prod(axis=1) / others.prod(axis=1)
+    shares = residues * np.prod(-poles) / np.prod(-zeros)
+    last = px.step_settling_time(scipy.signal.lti(*design), rtol=1e-6)
+    times = np.append(last.lower, np.linspace(last.upper, 3 * last.upper, 5000))
+    errors = np.abs(np.exp(np.outer(times, poles)) @ shares)
+    assert last.converged
+    assert errors[0] > 0.02 >= errors[1:].max()
+
+
+def test_only_rounding_is_forgiven_and_the_report_says_so():
+    far = 2.0**40
+    system, region = px.AffineSystem(-1, far), box(far - 1, far + 1)
+    assert px.earliest_exit_time(system, region, box(far, far + 1.01)).upper == 0
+    for past in (0, 2.0**-12):
+        first = px.earliest_exit_time(system, region, box(far, far + 1 + past))
+        assert first.status == "never"
+        assert ("within rounding of face 0" in str(first.verify())) == (past > 0)
+
+
 def test_profiles():
     problem = Problem.read(pushed(False), px.Region([x <= 5, x * x + y * y <= 1]), [0, 0], 9)
     signal = px.InputSignal([0, math.pi], [[1], [-1]])

@@ -6,10 +6,11 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 import picos_exit as px
-from picos_exit.reach import integrator
+from picos_exit.reach import adjoint, integrator
 from picos_exit.reach.coordinates import BlockForm, DiagonalBasis, ModalBasis
 from picos_exit.reach.envelope import Envelope
 from picos_exit.reach.faces import faces_in
@@ -72,6 +73,50 @@ def test_a_wrong_integrator_widens_the_bounds(seed, scaled, monkeypatch):
     found = np.array(list(errors_and_bounds(seed, lambda _, basis: scaling if scaled else basis)))
     assert np.all(found[:, 0] <= found[:, 1])
     assert found[:, 0].max() > 1e-9
+
+
+SWING, BELOW = px.AffineSystem([[0, 1], [-1, 0]]), px.Region.polytope([[1, 0]], [0.5])
+
+
+def test_a_piece_that_rounding_clears_does_not_hide_later_ones(monkeypatch):
+    bounds = Envelope._bounds
+
+    def jittered(self, face, pieces):
+        found = bounds(self, face, pieces)
+        if len(pieces.times) > 4:  # a library may round a long array differently
+            found[0, 1] = found[1, 0] = 1e-300
+        return found
+
+    monkeypatch.setattr(Envelope, "_bounds", jittered)
+    system = px.AffineSystem([[0.05, 1], [-1, 0.05]])
+    assert px.earliest_exit_time(system, BELOW, [0, 0.05], t_max=60).lower < 53
+
+
+def test_cells_must_meet_at_floats(monkeypatch):
+    advance = integrator.Integrator.advance
+
+    def uneven(self, start, time, step, *rest):
+        return advance(self, start, time, 0.1, 0.1, *rest[1:])
+
+    monkeypatch.setattr(integrator.Integrator, "advance", uneven)
+    assert px.earliest_exit_time(SWING, BELOW, [0, 0.1], t_max=9).status == "undecided"
+
+
+def test_points_that_are_made_again_bring_their_errors(monkeypatch):
+    advance, seen = integrator.Integrator.advance, set()
+
+    def fickle(self, start, time, *rest):
+        step, series = advance(self, start, time, *rest)
+        again = time in seen
+        seen.add(time)
+        return step, series * (0.0 if again else 1.0)
+
+    monkeypatch.setattr(integrator.Integrator, "advance", fickle)
+    monkeypatch.setattr(adjoint, "_REUSED", 0)
+    # The fast mode is outside at first, and the slow ones need many stretches to come to rest.
+    system = px.AffineSystem(scipy.linalg.block_diag(-1, [[-1e-3, 1], [-1, -1e-3]], -1e-3))
+    region = px.Region.polytope([[1, 1, 0, -1]], [0.5])
+    assert px.settling_time(system, region, [9, 0, 1, 1]).upper > 2
 
 
 @pytest.mark.parametrize("kind", KINDS)

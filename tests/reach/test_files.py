@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 
 import picos_exit as px
+from picos_exit.reach.coordinates import ModalBasis
+from picos_exit.reach.plan import Plan
 
 box = px.Region.box
 SPIRAL, SQUARE = px.AffineSystem([[-0.1, 1], [-1, -0.1]]), box([-1, -1], [1, 1])
+LAGS = px.AffineSystem([[-1, 0], [0, -2]])
 TRIANGLE = px.Region.polytope([[1, 1], [-1, 2], [0, -1]], [5, 4, -1])
 PUSHED = px.UncertainSystem(SPIRAL, [[0], [1]], box(-0.5, 0.5))
 RESULTS = {
@@ -19,6 +22,8 @@ RESULTS = {
     "opening": lambda: px.earliest_exit_time(SPIRAL, box([0, -9], [9, 9]), box([0, 1], [0, 2])),
     "cuts": lambda: px.settling_time(SPIRAL, SQUARE, TRIANGLE),
     "infinite": lambda: px.settling_time(PUSHED, SQUARE, [0, 0]),
+    "wide": lambda: px.settling_time(px.AffineSystem(-1), box(-1, 1), box(-(2.0**200), 2.0**200)),
+    "late": lambda: px.settling_time(LAGS, px.Region.polytope([[-1, -1]], [-1]), [1e6, 0]),
 }
 
 
@@ -39,6 +44,11 @@ def test_a_file_holds_the_whole_result(name, tmp_path):
     assert (type(loaded), str(loaded), loaded.system) == (type(result), str(result), result.system)
     assert np.array_equal(loaded.start, result.start)
     assert result.input is None or np.array_equal(loaded.input.values, result.input.values)
+
+
+def basis(size):
+    plan = Plan(np.zeros(1), ModalBasis(np.arange(1), (np.array([[size]]),), np.ones(1, int)), 1, 1)
+    return plan.document()["basis"]
 
 
 def scaled(factor):
@@ -98,6 +108,10 @@ def scaled(factor):
         ),
         ("infinite", {"problem.A": [[-2, 1], [-1, -2]]}),
         ("infinite", {"lower": 0, "upper": 500, "witness": None}),
+        # In this basis the adjoint underflows, while the state is still far outside.
+        ("wide", {"plan.basis": basis(2.0**900), "lower": 0, "upper": 130, "witness": None}),
+        # It does end outside, but is inside after the first repeat.
+        ("late", {"witness.time": 1}),
     ],
 )
 def test_edited_files_are_refused(name, edits, texts, tmp_path):

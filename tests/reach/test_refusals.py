@@ -40,6 +40,12 @@ x, y = px.QuadFn.coordinates(2)
             "initial is empty",
         ),
         ({"region": px.Region([x + y <= -1, x >= 0, y >= 0])}, InputError, "region is empty"),
+        ({"system": px.AffineSystem(-1e308 * np.eye(2))}, InputError, "other units"),
+        (
+            {"system": px.AffineSystem(-1e200 * np.eye(2)), "initial": box([0, 0], [1e200, 0])},
+            InputError,
+            "other units",
+        ),
         ({"rtol": 0}, InputError, "rtol"),
         ({"progress": True}, InputTypeError, "progress"),
     ],
@@ -66,6 +72,11 @@ def test_bad_horizons(t_max):
     [
         (control.tf([1, 0], [1, 1, 1]), InputError, "final value 0"),
         (control.tf([0], [1, 1]), InputError, "final value 0"),
+        (control.tf([1, 0], [3, 1]), InputError, "final value 0"),  # no float is 1/3
+        (scipy.signal.lti([0, 0], [-0.1, -0.3], 1), InputError, "final value 0"),
+        (scipy.signal.lti([], [-0.3, 0.1j, -0.1j], 1), NotStableError, "no final value"),
+        (scipy.signal.lti([1, 2], [-1], 1), InputError, "improper"),
+        *((control.tf([1], [k, 1, 5 * k, 5]), NotStableError, "no final") for k in range(3, 12)),
         (control.tf([1], [1, 0]), NotStableError, "no final value"),
         (control.ss([[1]], [[1]], [[1]], 0), NotStableError, "no final value"),
         (control.tf([1], [1, -0.5], dt=0.1), InputError, "discrete"),

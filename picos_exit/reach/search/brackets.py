@@ -19,7 +19,7 @@ from .witness import Witnesses
 
 # Rounds of cuts or of finer inputs, and times at which a witness is looked for far from the doubt.
 _ROUNDS, _TRIES = 400, 200
-_ATTEMPTS, _FINEST_GAP = 8, 1e-12
+_ATTEMPTS, _FINEST_GAP = 20, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
