@@ -7,7 +7,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
-from ..algebra.exact import fraction, precision, round_down, round_up, rounded
+from ..algebra.exact import fraction, precision, rounded
 from ..algebra.lazy import cached_property
 
 EPS = math.ulp(1.0)
@@ -16,6 +16,8 @@ _GUARD_BITS = (32, 320, 1400)
 # Up to this size, the exponential of the matrix costs less than a series in Python.
 SMALL = 10
 _LONG_CHAIN = 24
+# Exponents of two: far beyond any float, and yet cheap to write out.
+_FAR = 2**14
 
 
 def exponential(field: fmpq_mat, time: fmpq, bits: int) -> arb_mat:
@@ -139,9 +141,12 @@ def nearest(matrix: fmpq_mat) -> Array:
 
 
 def midpoint(ball: arb) -> fmpq:
-    """The centre of a ball."""
+    """The centre of a ball, as a guess. One that is far beyond any float is brought nearer.
+
+    Written out as a fraction, a number such as exp(-1e12) would make FLINT abort the process.
+    """
     mantissa, exponent = ball.mid().man_exp()
-    return mantissa * fmpq(2) ** int(exponent)
+    return mantissa * fmpq(2) ** max(-_FAR, min(int(exponent), _FAR))
 
 
 def midpoints(matrix: arb_mat) -> Array:
@@ -151,5 +156,10 @@ def midpoints(matrix: arb_mat) -> Array:
 
 def float_bounds(ball: arb) -> tuple[float, float]:
     """The nearest floats on each side of a finite ball."""
-    centre, radius = midpoint(ball), midpoint(ball.rad())
-    return round_down(centre - radius), round_up(centre + radius)
+    with precision(128):
+        lower, upper = ball.lower(), ball.upper()
+    low, high = float(lower), float(upper)
+    return (
+        low if lower >= low else math.nextafter(low, -math.inf),
+        high if upper <= high else math.nextafter(high, math.inf),
+    )

@@ -15,8 +15,8 @@ from . import homogeneous as hom
 from .balls import SMALL, Propagator, nearest
 from .exit import Exit
 from .polynomials import to_bernstein, to_halves
-from .scan import MAX_HALVINGS, is_clear, is_rising
-from .screen import WIDTH, Screen, strict_slack
+from .scan import MAX_HALVINGS, ends_positive, is_clear, is_rising
+from .screen import WIDTH, Screen, is_below, strict_slack
 from .tables import DEGREE, STEPS, Flow, Level, Span
 
 _BITS = 128
@@ -41,7 +41,7 @@ def are_inside(faces: list[fmpq_mat], points: Array) -> Array:
             values, scales = z @ floats.T, sizes @ (np.abs(floats.T) + 2.0**-500)
             if not hom.is_flat(face):
                 values, scales = np.vecdot(values, z), np.vecdot(scales, sizes)
-            clear = values.ravel() < -strict_slack(z.shape[1]) * scales.ravel()
+            clear = is_below(values, -strict_slack(z.shape[1]) * scales).ravel()
         for k in np.flatnonzero(inside & ~clear):
             inside[k] = hom.value(face, rational(z[k])) <= 0
     return inside
@@ -145,7 +145,7 @@ def _isolate(tables: Array, owners: Array, floor: float) -> tuple[Array, Array, 
     found = []
     while True:
         heights, margins, owner = pieces[0], pieces[1] + floor, owners[rows]
-        positive = heights[:, -1] > margins[:, -1]
+        positive = ends_positive(heights, margins)
         np.minimum.at(outside_by, owner[positive], lows[positive] + width)
         live = ~is_clear(heights, margins) & (lows < outside_by[owner])
         alone = np.bincount(owner[live], minlength=count)[owner] == 1

@@ -12,7 +12,7 @@ from ..algebra.lazy import cached_property
 from . import homogeneous as hom
 from .balls import advance
 from .polynomials import polish, to_bernstein, to_halves
-from .screen import WIDTH, Screen
+from .screen import WIDTH, Screen, is_below
 from .tables import STEPS, Flow, Level, pair_of
 from .trajectory import Finding, Trajectory
 
@@ -84,7 +84,7 @@ class Scan:
             self._blocks += 1 + (self.flow.size // 16) ** 2  # larger blocks count for more
             rows = block.rows(pair)
             floor = self._screen.floor(block, float(np.abs(pair).max()))
-            passed = self._screen.heights(block.level, rows) < -floor
+            passed = is_below(self._screen.heights(block.level, rows), -floor)
             suspect: Array = ~np.all(passed.reshape(STEPS, -1, WIDTH), axis=2)
             for step in np.flatnonzero(suspect.any(axis=1)).tolist():
                 begin = offset + fraction(block.start + step * block.level.step)
@@ -149,13 +149,18 @@ def is_clear(heights: Array, margins: Array) -> Any:
 
     The last axis holds its Bernstein coefficients, and the bounds on their errors.
     """
-    return (heights[..., 1:] + margins[..., 1:] < 0).all(axis=-1)
+    return is_below(heights[..., 1:] + margins[..., 1:], 0.0).all(axis=-1)
 
 
 def is_rising(heights: Array, margins: Array) -> Any:
     """Whether a face rises throughout a piece, and is positive at its end."""
-    steep = np.diff(heights).min(axis=-1) > 2 * margins.max(axis=-1)
-    return steep & (heights[..., -1] > margins[..., -1])
+    steep = is_below(-np.diff(heights), -2 * margins.max(axis=-1, keepdims=True)).all(axis=-1)
+    return steep & ends_positive(heights, margins)
+
+
+def ends_positive(heights: Array, margins: Array) -> Any:
+    """Whether a face is positive at the end of a piece."""
+    return is_below(-heights[..., -1], -margins[..., -1])
 
 
 def _is_clear_until(table: Array, share: float, floor: float) -> bool:

@@ -1,7 +1,7 @@
 """The value of each face along the flow, as a polynomial with an error bound for each step."""
 
 import numpy as np
-from flint import fmpq_mat
+from flint import fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
 from .balls import EPS, nearest
@@ -16,6 +16,16 @@ _CHUNK = 64  # faces that are tabulated at once
 _MAX_SNAP = 2.0**-4
 # More than underflow can take from all the products behind one number.
 _UNDERFLOW = 2.0**-1000
+# A face whose largest coefficient is further than this factor from 1 is scaled.
+_RANGE = 2.0**64
+
+
+def is_below(values: Array, limit: Array | float) -> Array:
+    """Whether each value is surely below the limit.
+
+    A sum that has overflowed stays infinite or NaN, and its sign then says nothing of the truth.
+    """
+    return (values < limit) & (values > -np.inf)
 
 
 def strict_slack(size: int) -> float:
@@ -36,15 +46,17 @@ class Screen:
     """
 
     def __init__(self, flow: Flow, faces: list[fmpq_mat], *, strict: bool) -> None:
-        self.flow, self.faces, self.strict = flow, faces, strict
+        self.flow, self.strict = flow, strict
+        self.faces: list[fmpq_mat] = []  # each is a positive multiple of the one given
         self.slack = strict_slack(flow.size) if strict else lenient_slack(flow.size)
         self.rows = np.zeros((len(faces), flow.size))
         self.curved: dict[int, Array] = {}
-        for index, face in enumerate(faces):
+        for index, (face, floats) in enumerate(map(_in_range, faces)):
+            self.faces.append(face)
             if is_flat(face):
-                self.rows[index] = nearest(face)
+                self.rows[index] = floats
             else:
-                self.curved[index] = nearest(face)
+                self.curved[index] = floats
         self._terms = [[(i, w) for i, w in enumerate(row[:-1]) if w] for row in self.rows.tolist()]
         self._offsets = self.rows[:, -1].tolist()
         self._gain = 1 + sum(float(abs(f).sum()) for f in (self.rows, *self.curved.values()))
@@ -55,7 +67,8 @@ class Screen:
         """`WIDTH` numbers for each step and face, in that order. Negative ones pass the step."""
         heights = rows.dot(self._flat_heights(level))
         for index in self.curved:
-            top = self._curved(level, index, rows)[3, :, self.strict :].max(axis=1)
+            tested = self._curved(level, index, rows)[3, :, self.strict :]
+            top = np.where(tested.min(axis=1) > -np.inf, tested.max(axis=1), np.nan)
             heights.reshape(len(rows), -1, WIDTH)[:, index] = top[:, None]
         return heights
 
@@ -77,7 +90,7 @@ class Screen:
             for index, face in self.curved.items():
                 tops = ((points @ face) * points + (errors @ np.abs(face)) * sizes) @ np.ones(size)
                 heights[:, index] = tops.reshape(count, WIDTH)
-        return np.logical_not(np.all(heights < -floor, axis=2))
+        return np.logical_not(np.all(is_below(heights, -floor), axis=2))
 
     def floor(self, block: Span, size: float) -> float:
         """A bound on what underflow takes from any face on a block, for a state of this size."""
@@ -184,3 +197,13 @@ class Screen:
 
     def _tested(self, parts: Array) -> Array:
         return parts[0] + (parts[1] if self.strict else -parts[1]) + parts[2]
+
+
+def _in_range(face: fmpq_mat) -> tuple[fmpq_mat, Array]:
+    """A face and its floats, scaled by a power of two if its own size could cause overflow."""
+    floats = nearest(face)
+    if 1 / _RANGE < np.abs(floats).max() < _RANGE:
+        return face, floats
+    exponents = [c.p.bit_length() - c.q.bit_length() for c in face.entries() if c] or [0]
+    face = face / fmpq(2) ** ((min(exponents) + max(exponents)) // 2)
+    return face, nearest(face)

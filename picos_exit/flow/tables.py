@@ -16,8 +16,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from flint import arb_mat, fmpq, fmpq_mat
-from scipy.linalg import matrix_balance
 
 from ..algebra.arrays import Array
 from ..algebra.exact import fraction, precision, rational
@@ -117,7 +117,8 @@ def _balancing(field: Array) -> Array | None:
     """Powers of two, as units in which the field has entries of like size. None if none serve."""
     if not np.isfinite(field).all():
         return None
-    units = matrix_balance(field[:-1, :-1], permute=False, separate=True)[1][0]
+    # LAPACK itself, since `matrix_balance` casts the units to integers and warns at large ones.
+    units = scipy.linalg.lapack.dgebal(field[:-1, :-1], scale=1, permute=0)[3]
     push = np.abs(field[:-1, -1] / units).max()
     units = np.append(units, 1 / push if push > 2.0**-400 else 1.0)
     units = np.ldexp(1.0, np.frexp(units)[1] - 1)

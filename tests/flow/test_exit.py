@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_mat
 
 import picos_exit as px
 from picos_exit import errors
-from picos_exit.flow import entry, exit_time, scan
+from picos_exit.flow import entry, exit_time, scan, screen
 from picos_exit.flow.exit import first_exit
 from tests.cases import FAMILY
 
@@ -309,9 +309,52 @@ def test_result_prints_and_pickles():
     assert "undecided at t = 0.69314718056: too close to face 0" in repr(graze(0.25))
 
 
+def test_the_state_is_read_only():
+    alone = exit_time(System([[0]], [1]), box([0], [1]), [0])
+    together = exit_time(System([[0]], [1]), box([0], [1]), [[0], [0.5]])
+    for hit in (alone, *together, pickle.loads(pickle.dumps(alone))):
+        with pytest.raises(ValueError, match="read-only"):
+            hit.state[0] = 0
+
+
 def test_velocity_too_large_for_floats():
     hit = exit_time(System([[-1e10]]), box([2.0**999], [2.0**1001]), [2.0**1000])
     assert_exit(hit, LN2 / 1e10, (1,))
+
+
+@pytest.fixture(params=["scaled", "as given"])
+def either_size(request, monkeypatch):
+    """Scaling a face only saves work, so the proofs must hold without it too."""
+    if request.param == "as given":
+        monkeypatch.setattr(screen, "_RANGE", math.inf)
+
+
+@pytest.mark.parametrize("weight", [1e280, 1e290, 1e300])
+@pytest.mark.parametrize("curved", [False, True])
+def test_a_sum_that_overflows_proves_nothing(weight, curved, either_size):
+    x, y = px.QuadFn.coordinates(2)
+    region = px.Region([weight * (y * y - x if curved else y - x) <= 0])
+    system = System(np.diag([1, 0.5625 if curved else 1.125]))
+    assert_exit(exit_time(system, region, [1024, 1], t_max=100), 80 * LN2, (0,))
+    for hit, power in zip(
+        exit_time(system, region, [[1024, 1], [2, 1]], t_max=100), (80, 8), strict=True
+    ):
+        assert_exit(hit, power * LN2, (0,))
+
+
+def test_many_starts_whose_face_overflows(either_size):
+    system, region = System(np.diag([-1, -0.5])), half([[-1e160, 1e160]], [0])
+    for hit in exit_time(system, region, [[4, 1], [4e160, 1e160], [4e300, 1e300]], t_max=9):
+        assert_exit(hit, 4 * LN2, (0,))
+
+
+def test_only_finite_coefficients_have_a_sign():
+    margins = np.zeros(3)
+    assert scan.is_clear(np.array([0, -1, -2.0]), margins)
+    assert not scan.is_clear(np.array([0, -1, -np.inf]), margins)
+    assert scan.is_rising(np.array([-1, 0, 1.0]), margins)
+    assert not scan.is_rising(np.array([-1, 0, np.inf]), margins)
+    assert not scan.is_rising(np.array([-np.inf, 0, 1]), margins)
 
 
 def test_first_exit_takes_only_a_start_that_is_exactly_inside():

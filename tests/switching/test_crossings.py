@@ -183,6 +183,16 @@ def test_stiff_relay():
     assert run.sol(times(run) + 1)[1] == pytest.approx((-1) ** np.arange(1, 10), rel=1e-14)
 
 
+@pytest.mark.parametrize("weight", [1e-300, 1e290])
+def test_the_size_of_a_face_does_not_matter(weight):
+    x, y = px.QuadFn.coordinates(2)
+    grow = px.Mode(System(np.diag([1, 1.125])), None, [px.Transition(weight * (y - x) >= 0, "end")])
+    plant = px.SwitchedSystem({"grow": grow, "end": px.Mode(System(np.zeros((2, 2))))})
+    for size in (1e-100, 1):
+        (event,) = px.simulate(plant, [1024 * size, size], 100, mode="grow").events
+        assert event.time == pytest.approx(80 * math.log(2), rel=1e-13)
+
+
 def test_root_far_shorter_than_a_step_is_no_tie():
     # The entry of A suggests a time scale that is 1e20 times too long.
     system = System([[0, 0], [1e-20, 0]], [2e20, 0])
