@@ -163,11 +163,30 @@ class Corners:
                 cuts.active.append(np.union1d(rows, others))
         elif any(np.array_equal(rows, others) for _, _, others in known):
             return False
+        else:
+            offset = _drawn_in(polytope, scales, offset)
         self.added += 1
         known.append((unit, offset, rows))
         cuts.active.append(rows)
         polytope.update()
         return True
+
+
+def _drawn_in(polytope: Polytope, scales: Array, corner: Array) -> Array:
+    """A corner; or, if more rows meet there than fix it, a point just inside them all.
+
+    Rounding splits such a corner, and rows that nearly depend on each other may then meet far away.
+    """
+    H, h = polytope.H, polytope.h
+    lengths, past = np.linalg.norm(H * scales, axis=1), H @ corner - h
+    meeting = past > -1e-9 * lengths
+    if meeting.sum() <= len(corner):
+        return corner
+    up = np.eye(len(corner) + 1)[-1]
+    middle = _solve(np.column_stack([H, lengths]), h, np.append(scales, 1.0), up)[0][:-1]
+    blur = np.abs(H) @ (np.spacing(np.abs(polytope.centre[polytope.states])) + 1e-15 * scales)
+    share = np.max((2 * blur + np.maximum(past, 0.0)) / np.abs(h - H @ middle))
+    return corner + share * (middle - corner) if share < 1e-4 else corner
 
 
 def _natural(polytope: Polytope) -> Array:
