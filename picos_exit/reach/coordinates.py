@@ -185,7 +185,8 @@ def _split(A: Array, T: Array, within: Array) -> tuple[Array, ...]:
     """T, S, a bound on |I - ST|, the blocks of T^-1 A T, and a bound on the rest of it."""
     n = len(A)
     try:
-        S = np.linalg.inv(T)
+        # Solving from this side makes I - ST small, and the choice of pivots ignores units.
+        S = np.linalg.inv(T.T).T
     except np.linalg.LinAlgError:
         raise NotProvedError("The basis is singular.") from None
     size = np.abs(S)

@@ -244,6 +244,24 @@ def test_poles_are_taken_as_given(design):
     assert errors[0] > 0.02 >= errors[1:].max()
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_transfer_function_with_poles_over_six_decades(seed):
+    poles = -(10 ** np.random.default_rng(seed).uniform(-1, 5, 4 + seed))
+    shares = [np.prod(1 / (1 - pole / poles[poles != pole])) for pole in poles]
+    time = scipy.optimize.brentq(lambda t: np.exp(poles * t) @ shares - 0.02, 0, 1e3, xtol=1e-14)
+    assert brackets(px.step_settling_time(control.tf([1], np.poly(poles))), time, 1e-9)
+
+
+def test_a_filter_of_high_order_by_its_coefficients():
+    by_roots, by_coefficients = (
+        px.step_settling_time(
+            scipy.signal.lti(*scipy.signal.cheby1(20, 1, 100, analog=True, output=form))
+        )
+        for form in ("zpk", "ba")
+    )
+    assert brackets(by_coefficients, by_roots.upper, 1e-3)
+
+
 def test_only_rounding_is_forgiven_and_the_report_says_so():
     far = 2.0**40
     system, region = px.AffineSystem(-1, far), box(far - 1, far + 1)

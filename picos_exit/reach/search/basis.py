@@ -21,7 +21,8 @@ _FEW_STATES, _JOINED = 200, 48
 _MOST_GROWTH = 10.0
 # Past this norm of A times the horizon, modes are quicker, as they let cells grow.
 _STIFF = 1e5
-_WORST_CONDITION = 1e4
+# Eigenvectors past the first condition number are tried in clusters, and past the second, dropped.
+_WORST_CONDITION, _SINGULAR = 1e4, 1e11
 
 
 def propose_basis(centred: Centred, faces: list[Face], horizon: float) -> Basis:
@@ -182,12 +183,13 @@ def _modes(A: Array, sources: Array, sinks: Array, horizon: float) -> tuple[Arra
         if value.imag >= 0
     ]
     values = values[values.imag >= 0]
-    if (doubtful := _conditions(blocks) > _WORST_CONDITION).any():
-        blocks = _clustered(A, values, blocks, doubtful, horizon)
-    T = scales[:, None] * np.hstack(blocks)
-    sizes = np.array([block.shape[1] for block in blocks])
+    if (conditions := _conditions(blocks)).max() > _WORST_CONDITION:
+        joined = _clustered(A, values, blocks, conditions > _WORST_CONDITION, horizon)
+        # The coordinates of a large cluster can be worse still.
+        blocks = blocks if conditions.max() < min(_conditions(joined).max(), _SINGULAR) else joined
+    T, sizes = np.hstack(blocks), np.array([block.shape[1] for block in blocks])
     lengths = np.maximum.reduceat(np.abs(T).max(axis=0), np.cumsum(sizes) - sizes)
-    return T / np.repeat(power_of_two(lengths), sizes), sizes
+    return scales[:, None] * T / np.repeat(power_of_two(lengths), sizes), sizes
 
 
 def _balance(A: Array, sources: Array, sinks: Array) -> Array:
