@@ -233,7 +233,8 @@ def reported(solution: Solution, status: str, solver: str, iterations: int | Non
 
 def of_program(sdp: Sdp, found: Solution) -> Solution:
     """What a search found, as a point of the program that was stated and of no other."""
-    return found if found._sdp is sdp else replace(found, _sdp=sdp)  # noqa: SLF001
+    same = vars(found._sdp) == vars(sdp)  # noqa: SLF001  # forms and unknowns go by identity
+    return found if same else replace(found, _sdp=sdp)
 
 
 def exact_values(solution: Solution) -> dict[str, Matrix]:

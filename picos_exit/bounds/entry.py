@@ -1,7 +1,8 @@
 """`exit_bound`: checks the question, picks the method, and falls back in the open."""
 
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Literal
 
@@ -12,7 +13,7 @@ from ..algebra.arrays import as_number
 from ..algebra.search.solvers import check_solver
 from ..algebra.solution import exact_values
 from ..algebra.statespace import StateSpace
-from ..errors import FallbackWarning, InputError, InputTypeError, NotProvedError
+from ..errors import FallbackWarning, InputError, InputTypeError, NotProvedError, SolverError
 from ..model.hull import Hull
 from ..model.region import Region
 from ..model.system import AffineSystem
@@ -119,26 +120,30 @@ def exit_bound(
         ):
             replace(problem, system=vertex).check_stable(_IF_NOT_STABLE)
 
+    causes: list[str] = []
     if problem.uncertainty is None and problem.system.is_stable:
-        bound = _of_stable(problem, request, require_stable)
+        bound = _of_stable(problem, request, causes, require_stable)
     else:
         refusals.check_region(problem)
         refusals.check_starts(problem)
         refusals.check_inputs(problem)
         outlook = Outlook(problem)
-        bound = _of_certain(outlook, request) or _of_any(outlook, request)
+        bound = _of_certain(outlook, request, causes) or _of_any(outlook, request, causes)
     if bound.method != method:
         warnings.warn(
             f"With the solver {solver!r}, the method {method!r} found no point that passes the "
-            f'exact check. Returning the bound of method "{bound.method}" in its place.',
+            f'exact check. Returning the bound of method "{bound.method}" in its place.'
+            + "".join(f" The cause: {cause}" for cause in causes[:1]),
             FallbackWarning,
             stacklevel=2,
         )
     return bound
 
 
-def _of_stable(problem: Problem, request: Request, require_stable: bool = True) -> ExitBound:
-    """The bound for one stable system."""
+def _of_stable(
+    problem: Problem, request: Request, causes: list[str], require_stable: bool = True
+) -> ExitBound:
+    """The bound for one stable system. What made a method fail is added to `causes`."""
     if problem.case == "outside":
         refusals.check_region(problem)
     problem.check_equilibrium(WITH_A_HORIZON)
@@ -148,7 +153,7 @@ def _of_stable(problem: Problem, request: Request, require_stable: bool = True) 
     if request.needs_solver:
         conditioning.check_sdp_size(problem, problem.case, request.strengthen)
     if method != "closed_form":
-        with suppress(NotProvedError):
+        with _noting(causes):
             return _bound(_by_method(problem, request), method, request)
         if rate is not None and rate >= margin:
             raise InputError(
@@ -161,7 +166,7 @@ def _of_stable(problem: Problem, request: Request, require_stable: bool = True) 
     except NotProvedError:
         if require_stable or problem.case == "inside":
             raise
-    return _of_any(Outlook(problem), request)
+    return _of_any(Outlook(problem), request, causes)
 
 
 def _by_method(problem: Problem, request: Request) -> Certificate:
@@ -173,12 +178,12 @@ def _by_method(problem: Problem, request: Request) -> Certificate:
     return conditioning.solve(problem, request.gamma or default, request.strengthen, request.solver)
 
 
-def _of_certain(outlook: Outlook, request: Request) -> ExitBound | None:
+def _of_certain(outlook: Outlook, request: Request, causes: list[str]) -> ExitBound | None:
     """For a stable system that is uncertain in name only: the same proof as without that name."""
     problem, (vertex, *others) = outlook.problem, outlook.vertices
     if others or vertex.B.ncols() or outlook.margin <= 0:
         return None
-    bound = _of_stable(Problem(vertex.nearest, problem.region, problem.initial), request)
+    bound = _of_stable(Problem(vertex.nearest, problem.region, problem.initial), request, causes)
     proof = certificate_of(bound)
     coordinates = replace(proof.claim.coordinates, rest=vertex.equilibrium.exact)
     robust = Robust(bound.case, outlook.inputs)
@@ -188,7 +193,7 @@ def _of_certain(outlook: Outlook, request: Request) -> ExitBound | None:
     return replace(bound, _certificate=Certificate(claim, solution)) if solution.verify() else None
 
 
-def _of_any(outlook: Outlook, request: Request) -> ExitBound:
+def _of_any(outlook: Outlook, request: Request, causes: list[str]) -> ExitBound:
     """The bound for a system that is uncertain, or not stable."""
     if request.method == "lyapunov":
         raise InputError(
@@ -199,18 +204,29 @@ def _of_any(outlook: Outlook, request: Request) -> ExitBound:
     _check_gamma(request, outlook.margin, case == "inside")
     if request.needs_solver:
         conditioning.check_sdp_size(outlook.problem, case, request.strengthen)
-        if certificate := rates.solve(outlook, case, request):
-            method = "logarithmic" if certificate.claim.decay.gamma else "quadratic"
-            return _bound(certificate, method, request)
+        with _noting(causes):
+            if certificate := rates.solve(outlook, case, request):
+                method = "logarithmic" if certificate.claim.decay.gamma else "quadratic"
+                return _bound(certificate, method, request)
     if certificate := outlook.closed_form(request.gamma):
         return _bound(certificate, "closed_form", request)
     if request.gamma is not None:
-        gamma = _of_any(outlook, replace(request, gamma=None)).gamma
+        gamma = _of_any(outlook, replace(request, gamma=None), causes).gamma
         raise InputError(
             f"No bound was found for gamma = {request.gamma:g}. Leave gamma out, which gives one"
             + (f" with gamma = {gamma:.4g}." if gamma else ".")
         )
     raise outlook.failure(request.needs_solver)
+
+
+@contextmanager
+def _noting(causes: list[str]) -> Iterator[None]:
+    """Goes on after a method that finds no proof, and keeps the solver's words if it failed."""
+    try:
+        yield
+    except NotProvedError as error:
+        if isinstance(error.__cause__, SolverError):
+            causes.append(str(error.__cause__))
 
 
 def _bound(certificate: Certificate, method: str, request: Request) -> ExitBound:

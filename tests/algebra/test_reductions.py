@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 import picos_exit as px
 from picos_exit.algebra.exact import Matrix
@@ -117,6 +118,24 @@ def test_unbounded_with_no_ray_and_bounded_very_far_away():
         p.solve()
     p.require(t <= 1e30)
     assert p.solve().value == pytest.approx(1e15, rel=1e-6)
+
+
+@pytest.mark.parametrize(("order", "corner"), [(2, 3e3), (4, 50), (5, 0.02)])
+def test_an_optimum_that_is_many_digits_away_in_each_direction_is_reached(order, corner):
+    """The peak of a filter's output that an invariant ellipsoid proves, by Lyapunov's equation."""
+    A, B, C, _ = scipy.signal.tf2ss(*scipy.signal.butter(order, corner, analog=True))
+    p, alpha = px.Program(order, inputs=1), 0.3 * corner
+    V, g, (u,) = p.quadratic("V"), p.scalar("g"), p.inputs
+    p.require(V >= 0)
+    p.require((V.lie(A, B=B) <= alpha * (1 - V)).given(u >= -1, u <= 1))
+    p.require(g * px.QuadFn(1).compose(C) <= V)
+    p.maximize(g)
+    solution = p.solve()
+    A, B, C, _ = scipy.signal.tf2ss(*scipy.signal.butter(order, 1, analog=True))
+    X = scipy.linalg.solve_continuous_lyapunov(A + 0.15 * np.eye(order), -B @ B.T / 0.3)
+    assert solution.verify()
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(1 / (C @ X @ C.T).item(), rel=1e-6)
 
 
 def test_contradictory_equalities_and_false_constants_are_proved_infeasible():

@@ -1,6 +1,9 @@
 """The solver layer. MOSEK builds and reads tasks without a licence, which most of these rely on."""
 
+import multiprocessing
+import os
 import sys
+import threading
 
 import cvxopt
 import cvxopt.solvers
@@ -59,6 +62,45 @@ def test_cvxopt_and_qics_agree(case, method):
     first, second = (px.exit_bound(*problem, method=method, solver=s) for s in ("cvxopt", "qics"))
     assert second.worst_case == pytest.approx(first.worst_case, rel=0.02)
     assert second.iterations > 0
+
+
+@pytest.mark.parametrize("gamma", [None, "search"])
+def test_a_crash_is_quoted_in_the_fallback(monkeypatch, gamma):
+    def crash(*arguments, **options):
+        raise ImportError("no module named frobnicate")
+
+    monkeypatch.setattr(cvxopt.solvers, "conelp", crash)
+    with pytest.warns(px.errors.FallbackWarning, match="no module named frobnicate"):
+        assert px.exit_bound(*SMALL, gamma=gamma).method == "closed_form"
+
+
+@pytest.mark.parametrize("iterations", [4, 5])
+def test_near_optimal_is_not_optimal(iterations):
+    if reason := why_unusable("qics"):
+        pytest.skip(reason)
+    assert small_program().solve("qics", max_iterations=iterations).status == "unfinished"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_that_is_forked_while_a_thread_solves_runs():
+    held, done, p = threading.Event(), threading.Event(), small_program()
+
+    def hold():
+        with solvers._SOLVING:
+            held.set()
+            done.wait()
+
+    thread = threading.Thread(target=hold)
+    thread.start()
+    held.wait()
+    child = multiprocessing.get_context("fork").Process(target=p.to_picos)
+    child.start()
+    done.set()
+    child.join(60)
+    child.kill()
+    thread.join()
+    assert child.exitcode == 0
 
 
 @pytest.fixture
@@ -157,6 +199,20 @@ def small_program():
     return p
 
 
+def test_moseks_task_holds_a_program_with_inputs_equalities_and_conditions(mosek, monkeypatch):
+    tasks = stand_in(monkeypatch, mosek, "prim_and_dual_feas", "optimal")
+    p = px.Program(1, inputs=1)
+    (x,), (u,), V, g = p.states, p.inputs, p.quadratic("V"), p.scalar("g")
+    p.require(V([0]) == 0)
+    p.require(V >= 0)
+    p.require((V.lie(-3, B=1) + x * x <= g * u * u).given(u * u <= 1))
+    p.minimize(g)
+    solution = p.solve("mosek", rtol=1e-4)
+    assert tasks
+    assert solution.verify()
+    assert solution.value == pytest.approx(1 / 9, rel=1e-4)
+
+
 def test_mosek_accepts_tolerances_below_its_limits(mosek, monkeypatch):
     tasks = stand_in(monkeypatch, mosek, "prim_and_dual_feas", "optimal")
     assert small_program().solve("mosek", rtol=1e-13).verify()
@@ -186,19 +242,19 @@ def test_moseks_statuses(mosek, monkeypatch, problem_status, solution_status, er
 
 
 @pytest.mark.parametrize(
-    ("code", "error"),
+    ("code", "error", "words"),
     [
-        ("err_license_expired", UnlicensedSolverError),
-        ("err_license_max", UnlicensedSolverError),
-        ("err_flexlm", UnlicensedSolverError),
-        ("err_space", SolverError),
+        ("err_license_expired", UnlicensedSolverError, "no valid licence"),
+        ("err_license_max", UnlicensedSolverError, "are in use"),
+        ("err_flexlm", UnlicensedSolverError, "no valid licence"),
+        ("err_space", SolverError, "err_space"),
     ],
 )
-def test_moseks_errors(mosek, monkeypatch, code, error):
+def test_moseks_errors(mosek, monkeypatch, code, error, words):
     def optimize(task):
         raise mosek.Error(getattr(mosek.rescode, code), "")
 
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
-    with pytest.raises(SolverError) as caught:
+    with pytest.raises(SolverError, match=words) as caught:
         small_program().solve("mosek")
     assert type(caught.value) is error

@@ -5,7 +5,7 @@
 3. `plain`: one solve with a margin. Most programs end here.
 4. `centre`, `coordinates`: a point well inside, in coordinates that improve until it is found.
 5. `dual`, `unstable`: if there is none, a dual point gives more equalities, or a contradiction.
-6. `optimum`: from the centre to the optimum, and a step back.
+6. `optimum`, `analytic`: from the centre to the optimum, and a step back.
 """
 
 import logging

@@ -78,7 +78,7 @@ def _candidates(program: Reduced, block: Block, columns: Array) -> Iterator[fmpq
     span = Equations(size, (block.view.exact * rational(columns)).transpose().tolist())
     floats = rounded(fmpq_mat(span.rows))
     order = scipy.linalg.qr(floats, pivoting=True)[2]
-    steady = np.linalg.solve(floats[:, order[: len(floats)]], floats)
+    steady = np.linalg.lstsq(floats[:, order[: len(floats)]], floats, rcond=1e-300)[0]
     for largest in (100, 100_000):
         near = [[Fraction(v).limit_denominator(largest) for v in row] for row in steady.tolist()]
         simple = [[fmpq(v.numerator, v.denominator) for v in row] for row in near]

@@ -13,7 +13,7 @@ from flint import fmpq_mat
 
 from ...errors import TooLargeError, UnboundedError
 from ..solution import Solution, cost_of, reported
-from . import solvers
+from . import analytic, solvers
 from .conic import Conic
 from .coordinates import centred_at, orthonormal
 from .reduced import Reduced
@@ -22,10 +22,18 @@ from .solvers import Accuracy, Outcome, passing_failure
 logger = logging.getLogger(__name__)
 
 _ROUNDS = 30
-# The share of the way back at which the next centre lies.
-_NEAR = 1e-4
+# The share of the way back at which the next centre lies: near the optimum, and far from it.
+_NEAR, _FAR = 1e-4, 0.3
 # How many times their size at the centre the matrices may have, where a solve needs a limit.
 _REACH = 1e4
+# Limits to try in turn, each with the constant of its row and the two tolerances. Solvers measure
+# residuals against the constants: a small one keeps digits, but lets a long step pass for a ray.
+_LIMITS = (
+    (_REACH, _REACH, 1e-6, 1e-8),
+    (_REACH, 1.0, 1e-6, 1e-6),
+    (1e2, 1e2, 1e-4, 1e-6),
+    (1e1, 1e1, 1e-2, 1e-4),
+)
 # After so many rounds in a row that gain digits, an optimum counts as 0; after twice, as infinite.
 _PATIENCE = 6
 
@@ -45,7 +53,7 @@ def descend(
 ) -> Solution:
     """The best point that proves. `best` is a first one, and `centre` is strictly feasible."""
     best, rtol = reported(best, "unfinished", solver, best.iterations), accuracy.gap
-    gain, growing, vanishing, stuck = math.inf, 0, 0, 0
+    gain, reached, growing, vanishing, stuck = math.inf, math.inf, 0, 0, 0
     for _ in range(_ROUNDS):
         outcome = Outcome("unfinished")
         with passing_failure(TooLargeError, OverflowError):
@@ -64,7 +72,8 @@ def descend(
         while not (found := proved_at(program, program.point((1 - back) * z), rtol)).verify():
             if (back := 10 * back) > 1:
                 return best
-        stuck = stuck + 1 if cost_of(found) > cost_of(best) - tolerance / 10 else 0
+        stuck = stuck + 1 if cost_of(found) > reached - tolerance / 10 else 0
+        reached = min(reached, cost_of(found))
         best = min(reported(found, "unfinished", solver, outcome.iterations), best, key=cost_of)
         gap = cost_of(best) - aim + outcome.gap
         logger.info("objective %.9g, proved; about %.1e from the optimum", best.value, gap)
@@ -85,8 +94,12 @@ def descend(
         if stuck >= 3:
             break
         # While the optimum may be far, a centre near the boundary would be caught there.
-        doubt = min(10 * outcome.gap / (abs(gain) or 1.0), 0.3)
-        centre = program.point((1 - min(max(_NEAR, 2 * back, doubt), 1.0)) * z)
+        doubt = min(10 * outcome.gap / (abs(gain) or 1.0), _FAR)
+        z = (1 - min(max(_NEAR, 2 * back, doubt), 1.0)) * z
+        if doubt == _FAR and conic.cost @ z < 0 and program.is_small:
+            limits = np.array([conic.cost @ z / 2, 2 * _REACH])
+            z = analytic.centre(conic, z, np.array([conic.cost, _growth(conic)]), limits)
+        centre = program.point(z)
     return best
 
 
@@ -106,31 +119,41 @@ def _gain(conic: Conic, z: np.ndarray) -> float:
     return float(np.linalg.slogdet(after)[1] - np.linalg.slogdet(before)[1])
 
 
+def _growth(conic: Conic) -> np.ndarray:
+    """The row that gives the rise in the mean eigenvalue."""
+    return conic.identity @ conic.G / conic.identity.sum()
+
+
 def _solve(conic: Conic, solver: str, iterations: int) -> Outcome:
     """An optimum; or if the solver stalls or runs far away, one within a limit on the traces.
 
     What a wider limit would gain then counts in the gap.
     """
-    traces = conic.identity @ conic.G / (_REACH * conic.identity.sum())
-    free = Outcome("unfinished")
+    growth, free = _growth(conic), Outcome("unfinished")
     with passing_failure():
         free = solvers.solve(conic, solver, Accuracy(1e-7, 1e-7, iterations, thorough=True))
-    if _is_accurate(conic, free, 1e-5) and traces @ free.x < 1:
+    if _is_accurate(conic, free, 1e-5) and growth @ free.x < _REACH:
         return free
-    G = scipy.sparse.vstack([conic.G, -traces[None]], format="csr")
-    within = replace(conic, G=G, h=np.append(conic.h, 1.0), sizes=np.append(conic.sizes, 1))
-    outcome = free
-    for tolerance in (1e-6, 1e-4, 1e-2):
+    tried = {-math.inf: free}
+    for reach, constant, gap, feasibility in _LIMITS:
+        row, h = -growth[None] * constant / reach, np.append(conic.h, constant)
+        G = scipy.sparse.vstack([conic.G, row], format="csr")
+        within = replace(conic, G=G, h=h, sizes=np.append(conic.sizes, 1))
+        outcome = Outcome("unfinished")
         with passing_failure():
-            outcome = solvers.solve(within, solver, Accuracy(tolerance, tolerance, iterations))
-            if _is_accurate(conic, outcome, 100 * tolerance):
-                break
-    if outcome.x is None:
-        return outcome
-    reached = traces @ outcome.x > 0.9
-    wider = outcome.z[-1] if outcome.z is not None else reached * abs(_gain(conic, outcome.x))
-    status = "unbounded" if reached and free.status == "unbounded" else outcome.status
-    return replace(outcome, status=status, gap=outcome.gap + 10 * abs(wider))
+            outcome = solvers.solve(within, solver, Accuracy(gap, feasibility, iterations))
+        if (x := outcome.x) is None:
+            continue
+        reached = growth @ x > 0.9 * reach
+        wider = reached * _gain(conic, x) if outcome.z is None else constant * outcome.z[-1]
+        status = "unbounded" if reached and free.status == "unbounded" else outcome.status
+        outcome = replace(
+            outcome, status=status, gap=outcome.gap + 10 * abs(wider) * _REACH / reach
+        )
+        if _is_accurate(conic, outcome, 1e-4) and not outcome.exhausted:
+            return outcome
+        tried[conic.least_eigenvalue(x)] = outcome
+    return tried[max(tried)]
 
 
 def _is_accurate(conic: Conic, outcome: Outcome, tolerance: float) -> bool:

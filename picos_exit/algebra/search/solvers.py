@@ -321,4 +321,5 @@ def _solver_errors(solver: str) -> Iterator[None]:
                 f"The solver {solver!r} is installed but has no valid licence. Install one, or "
                 "pass solver='cvxopt'."
             ) from error
-        raise SolverError(f"The solver {solver!r} failed: {error!r}. Try another.") from error
+        quoted = f"{type(error).__name__}({error})"
+        raise SolverError(f"The solver {solver!r} failed: {quoted}. Try another.") from error

@@ -52,7 +52,7 @@ def solve(problem: Problem, gamma: float, strengthen: bool, solver: str) -> Cert
     products = None
     if strengthen:
         products = products_for(problem.region) if problem.case == "outside" else ()
-    found, trouble = [], ""
+    found, cause = [], None
     for cover in covers(problem, strengthen):
         for scaling in scalings(problem, gamma):
             claim = Claim(problem, scaling.coordinates, Decay(gamma), cover, products)
@@ -62,15 +62,15 @@ def solve(problem: Problem, gamma: float, strengthen: bool, solver: str) -> Cert
             except SolverUnavailableError:
                 raise
             except SolverError as error:
-                trouble = f" {error}"
+                cause = error
                 continue
             if solution.verify():
                 found.append(Certificate(claim, solution))
                 break
     if not found:
         raise NotProvedError(
-            f"The solver {solver!r} found no point that passes the exact check.{trouble}"
-        )
+            f"The solver {solver!r} found no point that passes the exact check."
+        ) from cause
     return min(found, key=lambda certificate: certificate.top)
 
 
@@ -85,11 +85,13 @@ def search(problem: Problem, strengthen: bool, solver: str) -> Certificate:
     """The logarithmic bound at the best γ that a short search finds. It tries the default too."""
     margin = problem.system.stability_margin
     found: list[tuple[float, Certificate]] = []
+    failures: list[NotProvedError] = []
 
     def time_at(gamma: float) -> float:
         try:
             certificate = solve(problem, gamma, strengthen, solver)
-        except NotProvedError:  # γ is too large: slope back toward smaller ones
+        except NotProvedError as error:  # γ is too large: slope back toward smaller ones
+            failures.append(error)
             return 2 * max((time for time, _ in found), default=1 / margin) * (1 + gamma / margin)
         found.append((math.log1p(2 * gamma * certificate.top) / (2 * gamma), certificate))
         return found[-1][0]
@@ -107,5 +109,5 @@ def search(problem: Problem, strengthen: bool, solver: str) -> Certificate:
     if found and min(found, key=lambda pair: pair[0])[1].claim.decay.gamma > 0.9 * most:
         time_at(most)  # the search never tries the end of its range
     if not found:
-        raise NotProvedError(f"The solver {solver!r} gave no proof at any gamma.")
+        raise failures[0]
     return min(found, key=lambda pair: pair[0])[1]
