@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import pickling
 from ..algebra.arrays import Array, as_matrix, as_vector, frozen
+from ..algebra.form import form_of
 from ..algebra.inequality import Inequality, bare_function
 from ..algebra.quadfn import QuadFn, function_of
 from ..errors import InputError, InputTypeError
@@ -142,6 +143,18 @@ class Mode:
         targets = listing(dict.fromkeys(transition.target for transition in self.transitions))
         ways_out = f"transitions to {targets}" if targets else "no transitions"
         return f"Mode(dim={self.system.dim}, {faces}, {ways_out})"
+
+
+def are_alike(one: Transition | None, other: Transition | None) -> bool:
+    """Whether two transitions say the same, as a copy does."""
+    return one is other or (one is not None and other is not None and _key(one) == _key(other))
+
+
+def _key(transition: Transition) -> tuple[Any, ...]:
+    face, reset = transition.face, transition.reset
+    cause = form_of(guard_function(face)).matrix.exact if isinstance(face, Inequality) else face
+    jump = reset and [part.tolist() for part in reset]
+    return type(face), cause, transition.target, transition.when, jump
 
 
 def guard_function(guard: Inequality) -> QuadFn:

@@ -9,11 +9,11 @@ from flint import arb, arb_mat
 from numpy.typing import ArrayLike
 
 from .. import pickling
-from ..algebra.arrays import Array, as_array, frozen
+from ..algebra.arrays import Array, frozen
 from ..algebra.exact import rational
 from ..algebra.lazy import cached_property
 from ..algebra.report import Check, Report, Summary, counted, decided
-from ..errors import CertificateError, InputError
+from ..errors import CertificateError
 from ..flow import homogeneous as hom
 from ..flow.balls import float_bounds
 from ..flow.tables import Flow
@@ -22,6 +22,7 @@ from .plant import SwitchedSystem, as_plant
 from .proofs.automaton import Location
 from .proofs.cycles import Candidate, Cycle, ReturnMap, prove_cycle
 from .proofs.stays import Unproved
+from .track import Motion, Track, as_times
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -42,8 +43,8 @@ class PeriodicOrbit(Summary):
         The eigenvalues of the return map, largest first. There are n, or n - 1 if the orbit is
         timed by its own crossings: the 1 along the orbit is left out.
     stable : bool or None
-        True if all multipliers are proved to lie inside the unit circle, False if one is proved to
-        lie outside, and None if neither.
+        True if all multipliers are proved to lie inside the unit circle, and neighbours to take
+        the same events. False if a multiplier is proved to lie outside, and None if neither.
     period_interval : tuple of two floats
     state_interval : array of shape (n, 2)
         Floats on each side of the true period, and of each true state.
@@ -61,23 +62,8 @@ class PeriodicOrbit(Summary):
     _evidence: Candidate
 
     def __init__(self, returns: ReturnMap, candidate: Candidate) -> None:
-        plant = returns.automaton.plant
-        cycle, n = prove_cycle(returns, candidate), plant.dim
-        end = cycle.legs[-1].end
-        exact = candidate.period
-        period = float(cycle.times[-1] if exact is None else exact)
-        vars(self).update(
-            plant=plant,
-            period=period,
-            mode=end.mode,
-            state=_start(end.z, returns.automaton.location(end.mode), n),
-            events=_events(cycle, n),
-            multipliers=_multipliers(cycle, n, clocked=exact is not None),
-            stable=cycle.stable,
-            period_interval=float_bounds(cycle.times[-1]),
-            state_interval=_bounds(cycle, n),
-            _evidence=candidate,
-        )
+        cycle = prove_cycle(returns, candidate)
+        vars(self).update(_attributes(returns, cycle), _evidence=candidate)
 
     def sol(self, t: ArrayLike) -> Array:
         """The state on the orbit at any time.
@@ -91,25 +77,9 @@ class PeriodicOrbit(Summary):
         array of shape (n,) or (n, k)
             At the time of an event, the state after it.
         """
-        given = as_array(t, "t")
-        if given.ndim > 1:
-            raise InputError(f"t must be a number or a vector, but has shape {given.shape}.")
-        times = given.reshape(-1) % self.period
-        stays = np.searchsorted([event.time for event in self.events], times, side="right")
-        states = np.empty((self.plant.dim, len(times)))
-        for stay in np.unique(stays).tolist():
-            event, chosen = self.events[stay - 1], stays == stay
-            since, mode, x = (
-                (event.time, event.target, event.state_after)
-                if stay
-                else (0.0, self.mode, self.state)
-            )
-            starts = np.tile(np.append(x, 1.0), (int(chosen.sum()), 1))
-            with np.errstate(all="ignore"):
-                states[:, chosen] = (
-                    self._flows[mode].states(starts, times[chosen] - since)[:, :-1].T
-                )
-        return states if given.ndim else states[:, 0]
+        times = as_times(t)
+        states = self._track.states(times.reshape(-1) % self.period)
+        return states if times.ndim else states[:, 0]
 
     def verify(self) -> Report:
         """Runs the proof again.
@@ -117,24 +87,23 @@ class PeriodicOrbit(Summary):
         Returns
         -------
         Report
-            True if the proof holds and gives this period, state and verdict on stability.
+            True if the proof holds and gives all that this orbit reports.
         """
         try:
-            cycle = prove_cycle(_return_map(self.plant, self._evidence), self._evidence)
+            returns = _return_map(self.plant, self._evidence)
+            cycle = prove_cycle(returns, self._evidence)
         except Unproved as failure:
             return Report((decided(str(failure), False),))
-        n, (lower, upper) = self.plant.dim, self.state_interval.T
-        same = (
-            float_bounds(cycle.times[-1]) == self.period_interval
-            and self.period_interval[0] <= self.period <= self.period_interval[1]
-            and np.array_equal(_bounds(cycle, n), self.state_interval)
-            and bool(np.all((lower <= self.state) & (self.state <= upper)))
-            and _events(cycle, n) == self.events
+        same = all(
+            np.array_equal(value, vars(self)[name])
+            if isinstance(value, np.ndarray)
+            else value == vars(self)[name]
+            for name, value in _attributes(returns, cycle).items()
         )
         return Report(
             (
                 Check("one fixed point in the box, with no earlier crossing", True, cycle.slack),
-                decided("period, state and events", same),
+                decided("period, state, events and multipliers", same),
                 Check(_STABILITY[self.stable], cycle.stable == self.stable, abs(1 - self._radius)),
             )
         )
@@ -154,12 +123,36 @@ class PeriodicOrbit(Summary):
         return float(np.abs(self.multipliers).max(initial=0.0))
 
     @cached_property
-    def _flows(self) -> dict[Hashable, Flow]:
-        names = {event.target for event in self.events}
-        return {name: Flow(hom.field_of(self.plant.modes[name].system)) for name in names}
+    def _track(self) -> Track:
+        stays = [(0.0, self.mode, self.state)]
+        stays += [(event.time, event.target, event.state_after) for event in self.events]
+        track, names = Track(self.state), list(dict.fromkeys(name for _, name, _ in stays))
+        for name in names:
+            flow = Flow(hom.field_of(self.plant.modes[name].system))
+            track.motions.append(Motion(name, flow, np.zeros(self.plant.dim)))
+        for time, name, state in stays:
+            track.begin(time, 0, names.index(name), state.tobytes(), b"")
+        track.end = self.period
+        return track
 
 
 _STABILITY = {True: "stable", False: "unstable", None: "stability undecided"}
+
+
+def _attributes(returns: ReturnMap, cycle: Cycle) -> dict[str, Any]:
+    """What an orbit reports of a proved cycle."""
+    plant, end, exact = returns.automaton.plant, cycle.legs[-1].end, returns.period
+    return {
+        "plant": plant,
+        "period": float(cycle.times[-1] if exact is None else exact),
+        "mode": end.mode,
+        "state": _start(end.z, returns.automaton.location(end.mode), plant.dim),
+        "events": _events(cycle, plant.dim),
+        "multipliers": _multipliers(cycle, plant.dim, clocked=exact is not None),
+        "stable": cycle.stable,
+        "period_interval": float_bounds(cycle.times[-1]),
+        "state_interval": _bounds(cycle, plant.dim),
+    }
 
 
 def _floats(balls: list[arb]) -> Array:

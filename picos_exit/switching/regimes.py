@@ -44,6 +44,12 @@ class Regime:
     jumps: list[Jump]
 
     @cached_property
+    def still(self) -> list[int]:
+        """The guards whose value the flow cannot change, such as one on a count."""
+        guards = range(self.walls, len(self.faces))
+        return [k for k in guards if not hom.lie(self.faces[k], self.field)]
+
+    @cached_property
     def timed(self) -> list[Jump]:
         """The jumps that wait for a clock."""
         return [jump for jump in self.jumps if not isinstance(jump.trigger, int)]

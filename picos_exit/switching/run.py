@@ -7,14 +7,14 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .. import pickling
-from ..algebra.arrays import Array, as_array, as_number, frozen
+from ..algebra.arrays import Array, as_number, frozen
 from ..algebra.lazy import cached_property
 from ..errors import InputError
 from .events import Event, EventSequence
 from .modes import listing
 from .plant import SwitchedSystem
-from .proofs.runs import RunReport, verify_run
-from .track import Track
+from .proofs.runs import RunRecord, RunReport, verify_run
+from .track import Track, as_times
 
 Status = Literal[
     "finished", "zeno", "sliding", "left_domain", "ambiguous", "overflow", "max_events", "undecided"
@@ -108,7 +108,7 @@ class Run:
         """Proves that the true trajectory takes the events of this run, and encloses their times.
 
         The true trajectory is that of the plant's floats from `x0`, with no rounding. Sliding and
-        the accumulation of events are not covered, and neither are the states of the run.
+        the accumulation of events are not covered. Of the states, only their resets are checked.
 
         Parameters
         ----------
@@ -136,7 +136,9 @@ class Run:
         if not 0 < rtol < 1:
             raise InputError(f"rtol is {rtol}; give a share between 0 and 1.")
         x0, (mode,) = self._track.x0, self._track.names(slice(0, 1))
-        return verify_run(self.plant, x0, mode, self.events, self.t_final, self.status, rtol)
+        has_causes = len(self._track.causes) > 1  # release 668a2cc recorded none
+        record = RunRecord(x0, mode, self.events, self.t_final, self.status, has_causes)
+        return verify_run(self.plant, record, rtol)
 
     def __getitem__(self, state: str) -> Array:
         states = self.plant.states
@@ -156,9 +158,7 @@ class Run:
         return f"Run({self.status} at t = {self.t_final:.12g}, after {events})"
 
     def _times(self, t: ArrayLike) -> Array:
-        times = as_array(t, "t")
-        if times.ndim > 1:
-            raise InputError(f"t must be a number or a vector, but has shape {times.shape}.")
+        times = as_times(t)
         outside = (times < 0) | (times > self.t_final * (1 + CLOSENESS))
         if outside.any():
             raise InputError(

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import pickling
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, as_array
+from ..errors import InputError
 from ..flow.tables import Flow
 from .modes import Transition
 
@@ -121,6 +123,14 @@ class Track:
 
     def _rows(self, packed: bytearray) -> Array:
         return np.frombuffer(packed).reshape(-1, self.dim)
+
+
+def as_times(t: ArrayLike) -> Array:
+    """One time or a vector of them, as a user gives it."""
+    times = as_array(t, "t")
+    if times.ndim > 1:
+        raise InputError(f"t must be a number or a vector, but has shape {times.shape}.")
+    return times
 
 
 def restored_track(

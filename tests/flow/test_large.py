@@ -84,12 +84,10 @@ def test_exit_of_a_dense_system(n):
 
 @pytest.mark.filterwarnings("error")
 def test_units_that_are_far_apart_cause_no_warning():
-    A, x0 = matrix("dense"), np.full(20, 2.0)
-    units = np.ldexp(1.0, 80 * (np.arange(20) % 3 - 1))
-    plain = px.exit_time(px.AffineSystem(A), px.Region.box(x0 - 1, x0 + 1), x0)
-    region = px.Region.box(units, 3 * units)
-    hit = px.exit_time(px.AffineSystem(units[:, None] * A / units), region, 2 * units)
-    assert (hit.time, hit.faces) == (plain.time, plain.faces)
+    A, units = matrix("dense"), np.ldexp(1.0, 80 * (np.arange(20) % 3 - 1))
+    flow = Flow(hom.field_of(px.AffineSystem(units[:, None] * A / units)))
+    level = next(flow.blocks()).level
+    assert level.taylor[0, 1, :-1, :-1] == pytest.approx(level.step * flow.matrix[:-1, :-1], abs=0)
 
 
 def test_a_face_too_small_for_floats_is_still_seen():

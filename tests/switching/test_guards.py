@@ -118,6 +118,22 @@ def test_a_count_that_reaches_its_guard_exactly():
     assert [event.time for event in run.events if event.transition is full] == list(range(3, 31, 3))
 
 
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_a_count_that_holds_when_a_crossing_enters_its_mode(count):
+    plant = SwitchedSystem(
+        {
+            "up": Mode(drift(1, 0), None, [Transition(X >= 1, "down")]),
+            "down": Mode(
+                drift(-1, 0), None, [Transition(Y >= 3, "full"), Transition(X <= 0, "up")]
+            ),
+            "full": Mode(drift(-1, 0), None, [Transition(X <= 0, "up")]),
+        }
+    )
+    run = simulate(plant, [0, count], 40.5, mode="up")
+    assert targets(run) == (["down", "up"] if count < 3 else ["down", "full", "up"]) * 20
+    assert run.verify()
+
+
 def test_the_regions_lead_into_a_mode_whose_guard_holds():
     plant = SwitchedSystem(
         {
@@ -132,3 +148,18 @@ def test_the_regions_lead_into_a_mode_whose_guard_holds():
     )
     assert targets(simulate(plant, [-1, 2], 2)) == ["right", "gone", "gone"]
     assert targets(simulate(plant, [-1, 0], 2)) == ["right"]
+    assert simulate(plant, [-1, 2], 2).verify()
+
+
+@pytest.mark.parametrize(("height", "target"), [(0, "right"), (2, "anywhere")])
+def test_the_regions_prefer_a_mode_whose_guard_does_not_hold(height, target):
+    plant = SwitchedSystem(
+        {
+            "left": Mode(drift(1, 0), half([[1, 0]], [0])),
+            "right": Mode(drift(1, 0), half([[-1, 0]], [0]), [Transition(Y >= 1, "left")]),
+            "anywhere": Mode(drift(2, 0)),
+        }
+    )
+    run = simulate(plant, [-1, height], 2, mode="left")
+    assert targets(run) == [target]
+    assert run.verify()

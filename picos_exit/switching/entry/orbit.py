@@ -56,7 +56,8 @@ def periodic_orbit(
         If no orbit is found and proved. The message says why: an equilibrium, a graze, sliding,
         chaos, or a family of orbits.
     InputError
-        If `period` does not fit the clocks, or they have no common period.
+        If `period` does not fit the clocks, they have no common period, or one has an offset of
+        more than its period.
     TooLargeError
         Past 50 states and clocks, or 2,000 ticks in a period.
 

@@ -87,6 +87,10 @@ class Automaton:
         free = fmpq_mat(self.identity.tolist()[: self._first_phase]).transpose()
         return Locus.spanned(point, free)
 
+    def freed(self, locus: Locus) -> Locus:
+        """What is still known of a state on the locus once x has been disturbed."""
+        return Locus.spanned(locus.basis, fmpq_mat(self._select.tolist()[:-1]).transpose())
+
     def reset(self, ticked: Iterable[int], event: bool, given: fmpq_mat | None = None) -> fmpq_mat:
         """The map of z that winds these periodic clocks back, and applies a reset of (x, 1)."""
         n, matrix = self.plant.dim, fmpq_mat(self.identity)

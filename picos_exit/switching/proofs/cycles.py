@@ -6,14 +6,22 @@ from functools import reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
+from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from ...algebra.exact import precision
+from ...errors import InputError
+from ..clocks import Every
 from ..plant import SwitchedSystem
 from .automaton import Automaton, Ticks, clocks_of
 from .locus import Locus
 from .rules import Leg, Moment, Rules
-from .stays import PRECISIONS, Unproved
+from .stability import stability
+from .stays import PRECISIONS, Imprecise, Unproved
+
+# An orbit is reported in floats, so its enclosures must be narrower than their rounding.
+_SHARP = arb((1, -56))
+# A state that is zero at every event has no size to be measured against.
+_NOTHING = arb((1, -600))
 
 
 class Stage(NamedTuple):
@@ -86,6 +94,13 @@ class ReturnMap:
         clocks = clocks_of(plant)
         if (period is None) == bool(clocks) or (period is not None and period <= 0):
             raise ValueError("the period does not go with the clocks")
+        for clock in clocks:
+            if clock.offset > clock.period:
+                raise InputError(
+                    f"The clock {Every(*map(float, clock))} is silent for more than a period at "
+                    "first, so nothing repeats from time 0. For the steady state that follows, "
+                    "give offset % period."
+                )
         if bits not in PRECISIONS:
             raise ValueError(f"no proof uses {bits} bits")
         if period is not None and Ticks(period, fmpq(0)) not in clocks:
@@ -156,7 +171,18 @@ def prove_cycle(returns: ReturnMap, candidate: Candidate) -> Cycle:
         derivative = monodromy(legs, chart, free)
         slack = _krawczyk(centre, box, [image[i, 0] for i in free], derivative)
         times = list(accumulate(leg.passage.duration for leg in legs))
-        return Cycle(legs, times, derivative, _is_stable(derivative), slack)
+        _check_sharp(legs, times, returns.automaton.plant.dim)
+        return Cycle(legs, times, derivative, stability(returns.rules, legs, derivative), slack)
+
+
+def _check_sharp(legs: list[Leg], times: list[arb], n: int) -> None:
+    """Raises unless the times and each state are known to rounding, beside their largest size."""
+    balls = [z for leg in legs for switch in leg.switches for z in (switch.before, switch.after)]
+    states = [z.entries()[:n] for z in (*balls, legs[-1].end.z)]
+    for values in (times, *zip(*states, strict=True)):
+        limit = _SHARP * max(value.abs_lower() for value in values) + _NOTHING
+        if not all(value.rad() < limit for value in values):
+            raise Imprecise("the orbit cannot be enclosed narrowly enough")
 
 
 def _column(entries: list[Any]) -> arb_mat:
@@ -200,15 +226,3 @@ NOT_ISOLATED = (
     "no single orbit can be enclosed; a multiplier may be 1, as in a family of orbits, with a "
     "conserved quantity or at a fold"
 )
-
-
-def _is_stable(derivative: arb_mat) -> bool | None:
-    """True if a power of the matrix contracts, and False if its trace shows growth."""
-    size, power = derivative.nrows(), derivative
-    for _ in range(ctx.prec // 2):
-        if all(sum(map(abs, row), arb(0)) < 1 for row in power.tolist()):
-            return True
-        if abs(power.trace()) > size:
-            return False
-        power *= power
-    return None

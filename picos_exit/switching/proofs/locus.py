@@ -6,7 +6,7 @@ current is zero. Such facts are kept as a subspace of the vectors z = (x, 1), in
 
 from dataclasses import dataclass
 
-from flint import fmpq_mat
+from flint import arb_mat, fmpq_mat
 
 from ...algebra.lazy import cached_property
 from ...flow import homogeneous as hom
@@ -47,6 +47,18 @@ class Locus:
         if self.quadric is None:
             return not form
         return fmpq_mat([self.quadric.entries(), form.entries()]).rank() == 1
+
+    def tightened(self, z: arb_mat) -> arb_mat:
+        """A ball that holds the state, with exact zeros where they are known."""
+        if self._zeros:
+            z = arb_mat(z)
+            for i in self._zeros:
+                z[i, 0] = 0
+        return z
+
+    @cached_property
+    def _zeros(self) -> list[int]:
+        return [i for i, row in enumerate(self.basis.tolist()) if not any(row)]
 
     def lies_in(self, other: "Locus") -> bool:
         """Whether the subspace is part of that of `other`."""

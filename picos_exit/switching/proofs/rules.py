@@ -8,6 +8,7 @@ from typing import NamedTuple
 from flint import arb, arb_mat, fmpq_mat
 
 from ...flow import homogeneous as hom
+from ..modes import Transition
 from ..regimes import Jump
 from .automaton import Automaton
 from .locus import Locus
@@ -38,6 +39,11 @@ class Switch(NamedTuple):
     face: int | None
     before: arb_mat
     after: arb_mat
+
+    @property
+    def transition(self) -> Transition | None:
+        """The transition of the plant that is taken, if any."""
+        return self.jump.transition if self.jump else None
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ class Rules:
         if passage is None:
             return None
         locus = self.arrival(start.locus, start.mode, passage.index)
-        arrived = Moment(start.mode, passage.end, locus, start.passed)
+        arrived = Moment(start.mode, locus.tightened(passage.end), locus, start.passed)
         for index, sign in [(w.face, w.sign) for w in watched] + [(k, 1) for k in clocks]:
             order, heading = self._departure(arrived, index)
             if order == 0 and heading == sign:
@@ -124,7 +130,8 @@ class Rules:
     def _moved(self, moment: Moment, reset: fmpq_mat) -> Moment:
         if reset == self.automaton.identity:
             return moment
-        return Moment(moment.mode, reset * moment.z, moment.locus.mapped(reset), moment.passed)
+        locus = moment.locus.mapped(reset)
+        return Moment(moment.mode, locus.tightened(reset * moment.z), locus, moment.passed)
 
     def _arrival(self, locus: Locus, mode: Hashable, index: int) -> Locus:
         """The locus at the end of a stay that ends on this face."""
@@ -137,8 +144,10 @@ class Rules:
         headings = {k: self._departure(moment, k) for k in range(len(location.regime.faces))}
         passed = frozenset(k for k in moment.passed if headings[k][1] >= 0)
         armed = {k: heading for k, heading in headings.items() if k not in passed}
+        # A guard on something that cannot change holds with equality too.
+        armed |= {k: (0, 1) for k in location.regime.still if k in armed and not armed[k][1]}
         if any(sign == 0 and k >= location.regime.walls for k, (_, sign) in armed.items()):
-            raise Unproved("a guard holds with equality for good", final=True)
+            raise Unproved("the state runs along the edge of a guard", final=True)
         rising = [k for k, (_, sign) in armed.items() if sign > 0]
         faces = [k for k in rising if k < location.first_clock]
         beyond = [k for k in faces if armed[k][0] == 0]
@@ -184,20 +193,38 @@ class Rules:
         """The one mode that carries the state on from a wall with no transition."""
         entered: list[Hashable] = []  # with the state on the boundary, and heading in
         around: list[Hashable] = []  # with the state in the interior
-        repelled = 0
+        passing: list[Hashable] = []  # with the state past a guard, and so left at once
+        repelled = outside = False  # whether sliding may follow, and if the own region is lost
         for name in self.automaton.plant.modes:
-            location, there = self.automaton.location(name), moment._replace(mode=name)
-            walls = range(location.regime.walls)
-            if any(hom.value(location.flow.faces[k], moment.z) > 0 for k in walls):
-                if name == moment.mode:
-                    raise Unproved(f"the state is outside the region of {name!r}", final=True)
+            headings = self._contact(moment._replace(mode=name))
+            if name == moment.mode:
+                outside = headings is None
+            elif headings is None:
                 continue
-            headings = [self._departure(there, k) for k in walls]
-            if any(sign > 0 for _, sign in headings):
-                repelled += 1
+            elif (0, 1) in headings:
+                passing.append(name)
+            elif any(sign > 0 for _, sign in headings):
+                repelled = True
             else:
-                (entered if any(order for order, _ in headings) else around).append(name)
-        choices = entered or (around if repelled == 1 else [])
+                (entered if headings else around).append(name)
+        choices = entered or ([] if repelled else around or passing)
         if len(choices) != 1:
-            raise Unproved(f"no single mode carries the state on from {moment.mode!r}", final=True)
+            where = f"{'outside the region of ' * outside}{moment.mode!r}"
+            raise Unproved(f"no single mode carries the state on from {where}", final=True)
         return choices[0]
+
+    def _contact(self, moment: Moment) -> list[tuple[int, int]] | None:
+        """How the state departs from each face that it is on or past. None outside the region.
+
+        A guard counts only if its transition applies.
+        """
+        location = self.automaton.location(moment.mode)
+        walls, jumps = location.regime.walls, location.regime.jumps
+        if any(hom.value(face, moment.z) > 0 for face in location.flow.faces[:walls]):
+            return None
+        return [
+            heading
+            for k in range(location.first_clock)
+            if (heading := self._departure(moment, k)) != (0, -1)
+            and (k < walls or any(j.trigger == k and self._holds(j, moment) for j in jumps))
+        ]

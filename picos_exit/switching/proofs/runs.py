@@ -2,8 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb, arb_mat, fmpq
@@ -15,6 +14,7 @@ from ...algebra.report import Check, Report, counted, decided
 from ...errors import TooLargeError
 from ...flow.balls import float_bounds, midpoints
 from ..events import Event
+from ..modes import Transition, are_alike
 from ..plant import SwitchedSystem
 from .automaton import Automaton, Ticks, clocks_of
 from .locus import Locus
@@ -60,16 +60,20 @@ pickling.register(
 )
 
 
-def verify_run(
-    plant: SwitchedSystem,
-    x0: Array,
-    mode: Hashable,
-    events: Sequence[Event],
-    t_final: float,
-    status: str,
-    rtol: float,
-) -> RunReport:
-    """Follows the true trajectory from `x0` in `mode`, and compares its events with `events`."""
+class RunRecord(NamedTuple):
+    """What a run says. Without `has_causes`, its events name no transition and no face."""
+
+    x0: Array
+    mode: Hashable
+    events: Sequence[Event]
+    t_final: float
+    status: str
+    has_causes: bool
+
+
+def verify_run(plant: SwitchedSystem, record: RunRecord, rtol: float) -> RunReport:
+    """Follows the true trajectory from the record's start, and compares their events."""
+    events = record.events
     if len(events) > MAX_EVENTS:
         raise TooLargeError(
             f"The run has {len(events):,} events, and verify is limited to {MAX_EVENTS:,}. "
@@ -78,24 +82,36 @@ def verify_run(
     best: list[tuple[float, float]] = []
     reason = ""
     for bits in PRECISIONS:
-        times = []
+        times, sizes = [], np.abs(record.x0)
         try:
             with precision(bits):
-                truth = _true_events(plant, x0, mode, arb(t_final) * (1 + 2 * arb(rtol)))
+                end = arb(record.t_final) * (1 + 2 * arb(rtol))
+                truth = _true_events(plant, record.x0, record.mode, end)
                 for event in events:
-                    times.append(_enclosure(event, truth, rtol))
-                _check_last_stay(truth, t_final, status, rtol)
-            return _report(events, times, None, rtol)
+                    time, switch = _match(event, truth, rtol)
+                    if record.has_causes:
+                        _check_cause(event, switch)
+                    sizes = np.maximum(sizes, np.abs(event.state))
+                    _check_reset(event, switch.transition, sizes, rtol)
+                    times.append(float_bounds(time))
+                omitted = _omitted(truth, record, rtol)
+            others = "and no other" + ("" if omitted is None else f" before t = {omitted:.15g}")
+            claim = f"{counted(len(times), 'event')}, each within {rtol:g} of its time, {others}"
+            return RunReport((decided(claim, True),), _stacked(times), None)
         except Unproved as failure:
             if len(times) >= len(best):
                 best, reason = times, str(failure)
             if failure.final:
                 break
-    return _report(events, best, reason, rtol)
+    count = len(best)
+    claim = f"the first {counted(count, 'event')}, each within {rtol:g} of its time"
+    where = f"event {count}, {events[count]!r}" if count < len(events) else "the last stay"
+    checks = decided(claim, True), decided(f"{where}: {reason}", False)
+    return RunReport(checks, _stacked(best), count)
 
 
-def _enclosure(event: Event, truth: _Events, rtol: float) -> tuple[float, float]:
-    """Floats on each side of the time of the next true event, which must be like `event`."""
+def _match(event: Event, truth: _Events, rtol: float) -> tuple[arb, Switch]:
+    """The next true event, which must join the same modes as `event`, at about its time."""
     if isinstance(event.target, str) and event.target.startswith("sliding("):
         raise Unproved("sliding is not covered by the proof", final=True)
     for time, switch in truth:
@@ -106,34 +122,51 @@ def _enclosure(event: Event, truth: _Events, rtol: float) -> tuple[float, float]
             )
         if not error <= 0:
             raise Unproved("its time cannot be enclosed narrowly enough")
-        return float_bounds(time)
+        return time, switch
     raise Unproved("the true trajectory has no further event", final=True)
 
 
-def _check_last_stay(truth: _Events, t_final: float, status: str, rtol: float) -> None:
-    if status in _ENDINGS:
-        raise Unproved(f"{_ENDINGS[status]} is not covered by the proof", final=True)
-    for time, switch in islice(truth, 1):
+def _check_cause(event: Event, switch: Switch) -> None:
+    if event.face != switch.face or not are_alike(event.transition, switch.transition):
+        way = "at a tick" if switch.face is None else f"by face {switch.face}"
+        taken = "no transition" if switch.transition is None else repr(switch.transition)
+        raise Unproved(f"the true trajectory leaves {way}, and takes {taken}", final=True)
+
+
+def _check_reset(event: Event, transition: Transition | None, sizes: Array, rtol: float) -> None:
+    """Raises unless the record's state jumps as it should, to `rtol` of the states' sizes."""
+    expected, scales = event.state, sizes
+    with np.errstate(all="ignore"):
+        if transition is not None and transition.reset is not None:
+            R, r = transition.reset
+            expected, scales = R @ event.state + r, sizes + np.abs(R) @ sizes + np.abs(r)
+        if not np.all(np.abs(event.state_after - expected) <= rtol * scales):
+            raise Unproved("its state_after does not follow from its state", final=True)
+
+
+def _omitted(truth: _Events, record: RunRecord, rtol: float) -> float | None:
+    """Checks the last stay. Gives the time of a true event that may lie just before its end."""
+    if record.status in _ENDINGS:
+        raise Unproved(f"{_ENDINGS[record.status]} is not covered by the proof", final=True)
+    first, finished = None, record.status == "finished"
+    for time, switch in truth:
+        if time > record.t_final:
+            break
         # A crossing at the very end may fall on either side of it. A tick is never left out.
-        is_tick = switch.face is None and status == "finished"
-        if not (time > t_final if is_tick else time >= arb(t_final) * (1 - arb(rtol))):
+        if (finished and switch.face is None) or not time >= record.t_final * (1 - arb(rtol)):
             raise Unproved(f"the true trajectory has {_described(time, switch)} too", final=True)
+        first = float_bounds(time)[0] if first is None else first
+        if not finished:
+            break
+    return first
 
 
 def _described(time: arb, switch: Switch) -> str:
     return f"{switch.source!r} -> {switch.target!r} at t = {float(time):.15g}"
 
 
-def _report(
-    events: Sequence[Event], times: list[tuple[float, float]], reason: str | None, rtol: float
-) -> RunReport:
-    count, bounds = len(times), frozen(np.array(times).reshape(-1, 2))
-    claim = f"{counted(count, 'event')}, each within {rtol:g} of its time"
-    if reason is None:
-        return RunReport((decided(f"{claim}, and no other", True),), bounds, None)
-    where = f"event {count}, {events[count]!r}" if count < len(events) else "the last stay"
-    checks = decided(f"the first {claim}", True), decided(f"{where}: {reason}", False)
-    return RunReport(checks, bounds, count)
+def _stacked(times: list[tuple[float, float]]) -> Array:
+    return frozen(np.array(times).reshape(-1, 2))
 
 
 def _true_events(plant: SwitchedSystem, x0: Array, mode: Hashable, end: arb) -> _Events:

@@ -59,7 +59,7 @@ def advance(
         mode = plant.modes[place["mode"]]
         wait = _waits(plant, mode, place, taken, waits)
         latest = wait + MOMENT * (place["now"] + wait)
-        face, time, blur = _stretch(plant, mode, place["placed"] > 0, pair, wait, end, scratch)
+        face, time, blur = _stretch(plant, mode, pair, wait, end, scratch)
         now, carry = later(place["now"], place["carry"], time)
         if face == DOUBT or not now < t_end * (1 - 2 * MOMENT) or not end.sum() < HUGE:
             return
@@ -140,7 +140,6 @@ def _link(
 def _stretch(
     plant: PackedPlant,
     mode: np.void,
-    placed: bool,
     pair: Array,
     wait: float,
     end: Array,
@@ -154,7 +153,7 @@ def _stretch(
             if beyond != TICK or not plant.at_home:
                 return DOUBT, 0.0, 0.0
             beyond = face - first
-        elif value >= -error and (not wait or (placed and plant.faces[face]["guard"])):
+        elif value >= -error and (not wait or plant.faces[face]["guard"]):
             slope, error = _value(plant, face, 1, pair)
             if not slope < -PLAIN * error:
                 return DOUBT, 0.0, 0.0

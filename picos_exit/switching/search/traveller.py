@@ -153,14 +153,15 @@ class Traveller:
             # A near origin shows gaps between regions that are only rounding in their data.
             pair = frame.blurred(pair)
             stop = next_crossing(screen, pair, horizon)
-        guarded = regime.walls < len(regime.faces) and self.placed and not self.resumed
-        if stop.kind == "outside" or guarded:
+        # A guard holds with equality too, if the state stays on its edge. After a crossing,
+        # rounding may hide that the state moves off, so only exact stillness counts then.
+        guards = range(regime.walls, len(regime.faces)) if self.placed else regime.still
+        if stop.kind == "outside" or (guards and not self.resumed):
             values, errors = screen.values(pair)
             past = np.flatnonzero(values > errors).tolist()
-            # A guard on a state that does not move, such as a count, holds with equality too.
             past += [
                 face
-                for face in range(regime.walls, len(regime.faces) if guarded else 0)
+                for face in (() if self.resumed else guards)
                 if abs(values[face]) <= errors[face] and not departure(screen, face, pair)[1]
             ]
             if past:

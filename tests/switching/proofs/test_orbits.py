@@ -202,6 +202,74 @@ def test_a_multiplier_on_the_unit_circle_is_undecided():
     assert (orbit.state.tolist(), orbit.stable) == ([0.5], None)
 
 
+@pytest.mark.parametrize("rate", [20, 50, 200])
+def test_a_very_unstable_orbit_is_right_to_rounding(rate):
+    down = Mode(System([[rate]], [-rate]), None, [Transition(After(0.5), "up")])
+    up = Mode(System([[rate]], [rate]), None, [Transition(Every(1), "down")])
+    orbit = px.periodic_orbit(SwitchedSystem({"down": down, "up": up}), [0])
+    assert orbit.state == pytest.approx([math.tanh(rate / 4)], rel=4e-16)
+    assert orbit.events[0].state == pytest.approx(-orbit.state, rel=4e-16)
+    assert np.ptp(orbit.state_interval) < 4e-16
+
+
+@pytest.mark.parametrize("unit", [1, 1e-60])
+def test_each_state_is_right_in_its_own_units(unit):
+    flow = System(np.diag([-1, -1]), [1, unit])
+    plant = SwitchedSystem(
+        {0: Mode(flow, None, [Transition(Every(1), 0, reset=(np.eye(2) / 2, None))])}
+    )
+    expected = (math.e - 1) / (2 * math.e - 1) * np.array([1, unit])
+    assert px.periodic_orbit(plant, [0, 0]).state == pytest.approx(expected, rel=1e-15, abs=0)
+
+
+def test_a_state_that_decays_far_below_any_float():
+    up = Mode(System([[-1e12]], [1e12]), None, [Transition(After(1), "down")])
+    down = Mode(System([[-1e12]]), None, [Transition(Every(2), "up")])
+    orbit = px.periodic_orbit(SwitchedSystem({"up": up, "down": down}), [0])
+    assert (orbit.state_interval.tolist(), orbit.stable) == ([[0, 5e-324]], True)
+
+
+@pytest.mark.parametrize(("edge", "stable"), [(0, None), (1e-9, True)])
+@pytest.mark.parametrize("later", [False, True])
+def test_an_orbit_on_the_edge_of_a_condition_is_not_called_stable(edge, stable, later):
+    # With y just above the edge, the clock is missed and y grows for ever.
+    flow, (_, y) = System(np.diag([-1, 1]), [1, 0]), px.QuadFn.coordinates(2)
+    wipe = np.diag([0.5, 0]), None
+    test = Transition(Every(1), "wait", when=y <= edge, reset=None if later else wipe)
+    back = Transition(After(0.25 * later), "test", reset=wipe)
+    plant = SwitchedSystem({"test": Mode(flow, None, [test]), "wait": Mode(flow, None, [back])})
+    assert px.periodic_orbit(plant, [0, 0], mode="test").stable is stable
+
+
+def test_an_orbit_along_a_border_is_not_called_stable():
+    halve = Transition(Every(1), "below", reset=(np.diag([0.5, 0]), None))
+    flow = System(np.diag([-1, 1]), [1, 0])
+    below, above = Mode(flow, half([[0, 1]], [0]), [halve]), Mode(flow, half([[0, -1]], [0]))
+    plant = SwitchedSystem({"below": below, "above": above})
+    assert px.periodic_orbit(plant, [0, 0]).stable is None
+
+
+def test_edges_that_neighbours_share_leave_an_orbit_stable():
+    fly = kicked_ball().modes["fly"]
+    bounce = Transition(0, "fly", when=half(np.eye(2), [0, 0]), reset=fly.transitions[0].reset)
+    ball = SwitchedSystem({"fly": Mode(fly.system, fly.region, [bounce])})
+    assert px.periodic_orbit(ball, [1, 0]).stable
+    modes = buck(R=100, diode=True).modes
+    walled = {k: Mode(m.system, half([[-1, 0]], [0]), m.transitions) for k, m in modes.items()}
+    assert px.periodic_orbit(SwitchedSystem(walled), [0, 16]).stable
+
+
+def test_a_clock_that_starts_late_is_refused():
+    def plant(offset):
+        halve = Transition(Every(1, offset), 0, reset=([[0.5]], None))
+        return SwitchedSystem({0: Mode(System([[-1]], [1]), None, [halve])})
+
+    with pytest.raises(errors.InputError, match="offset % period"):
+        px.periodic_orbit(plant(2.5), [0])
+    for offset in (1, 0.5, -2.5):
+        assert_repeats(px.periodic_orbit(plant(offset), [0]))
+
+
 def grazing():
     """The orbit of `kicked_ball` peaks at 1, where it touches a guard."""
     fly, (x, _) = kicked_ball().modes["fly"], px.QuadFn.coordinates(2)
@@ -288,6 +356,20 @@ def test_an_edited_pickle_is_refused(field):
         data[field] = EDITS[field](data[field])
     with pytest.raises(errors.CertificateError):
         restore(kind, plant, data)
+
+
+@pytest.mark.parametrize("radius", ["1/1000000000000", "100"])
+def test_a_pickle_with_a_wider_box_is_refused(radius):
+    restore, (kind, plant, data) = px.periodic_orbit(buck(), [0, 0]).__reduce__()
+    with pytest.raises(errors.CertificateError, match="narrowly"):
+        restore(kind, plant, data | {"radius": [radius] * len(data["radius"])})
+
+
+@pytest.mark.parametrize("name", ["period", "state", "multipliers", "state_interval", "mode"])
+def test_an_altered_orbit_does_not_verify(name):
+    orbit = px.periodic_orbit(buck(), [0, 0])
+    vars(orbit)[name] = 2 * vars(orbit)[name]
+    assert not orbit.verify()
 
 
 def test_an_earlier_crossing_spoils_the_proof():

@@ -9,15 +9,8 @@ import pytest
 
 import picos_exit as px
 from picos_exit import After, Every, Mode, SwitchedSystem, Transition, errors
-from tests.switching.proofs.plants import (
-    System,
-    buck,
-    half,
-    kicked_ball,
-    relay,
-    thermostat,
-    voltage_mode_buck,
-)
+from tests.switching.plants import System, half
+from tests.switching.proofs import plants
 from tests.switching.test_published import OTHERS, PARTITIONS, case, plant_of  # noqa: F401
 
 
@@ -51,7 +44,7 @@ def test_chaos_parts_the_floats_from_the_truth(case):  # noqa: F811
 
 
 def test_times_are_enclosed_however_long_the_run():
-    report = px.simulate(thermostat(), [70], 1000, mode="on").verify()
+    report = px.simulate(plants.thermostat(), [70], 1000, mode="on").verify()
     assert report
     assert (report.first_unproved, report.times.shape) == (None, (455, 2))
     with mpmath.workdps(40):
@@ -60,11 +53,11 @@ def test_times_are_enclosed_however_long_the_run():
 
 
 RUNS = {
-    "relay": lambda: px.simulate(relay([1], [1, 0.4, 1], 0.3), [0, 0], 12, mode="high"),
-    "ticks": lambda: px.simulate(buck(period=2**-17), [0, 0], 2**-15, mode="on"),
-    "idle": lambda: px.simulate(buck(R=100, diode=True), [0, 16], 2.2e-5, mode="on"),
-    "ramp": lambda: px.simulate(voltage_mode_buck(24), [0.5, 11, 3.8], 2.1e-3, mode="off"),
-    "resets": lambda: px.simulate(kicked_ball(), [3, 0], 12),
+    "relay": lambda: px.simulate(plants.relay([1], [1, 0.4, 1], 0.3), [0, 0], 12, mode="high"),
+    "ticks": lambda: px.simulate(plants.buck(period=2**-17), [0, 0], 2**-15, mode="on"),
+    "idle": lambda: px.simulate(plants.buck(R=100, diode=True), [0, 16], 2.2e-5, mode="on"),
+    "ramp": lambda: px.simulate(plants.voltage_mode_buck(24), [0.5, 11, 3.8], 2.1e-3, mode="off"),
+    "resets": lambda: px.simulate(plants.kicked_ball(), [3, 0], 12),
 }
 
 
@@ -81,6 +74,57 @@ def test_an_event_removed_moved_or_added_is_rejected(name):
             report = with_events(run, events[:k] + others + events[k + 1 :]).verify()
             assert not report
             assert report.first_unproved == k + (len(others) == 2)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_wrong_cause_or_reset_is_rejected(name):
+    run = RUNS[name]()
+    events = list(run.events)
+    assert with_events(run, pickle.loads(pickle.dumps(events))).verify()
+    for k, event in enumerate(events[:4]):
+        taken, doubling = event.transition, (2 * np.eye(run.plant.dim), None)
+        for change in (
+            {"transition": None},
+            {"transition": Transition(After(7), taken.target, reset=taken.reset)},
+            {"transition": Transition(taken.face, taken.target, reset=doubling)},
+            {"face": 7},
+            {"state_after": event.state_after + 1e-6},
+        ):
+            wrong = dataclasses.replace(event, **change)
+            assert (
+                with_events(run, [*events[:k], wrong, *events[k + 1 :]]).verify().first_unproved
+                == k
+            )
+
+
+def test_a_crossing_left_out_at_the_end_hides_no_tick():
+    plant = SwitchedSystem(
+        {
+            "a": Mode(System([[0]], [1]), half([[1]], [1 - 2**-40]), [Transition(0, "b")]),
+            "b": Mode(System([[0]]), None, [Transition(Every(1), "b")]),
+        }
+    )
+    run = px.simulate(plant, [0], 1, mode="a")
+    assert run.verify().times.shape == (2, 2)
+    assert "'b' -> 'b' at t = 1 too" in str(with_events(run, []).verify())
+    sooner = with_events(px.simulate(plant, [0], 1 - 2**-45, mode="a"), [])
+    assert str(sooner.verify()).endswith("and no other before t = 0.999999999999091")
+
+
+@pytest.mark.parametrize("landing", [2, 3])
+def test_a_reset_that_lands_in_another_region(landing):
+    kick = Transition(Every(4), "low", reset=([[0]], [landing]))
+    plant = SwitchedSystem(
+        {
+            "low": Mode(System([[-1]]), half([[1]], [1]), [kick]),
+            "high": Mode(System([[-2]]), px.Region.box([1], [3])),
+        }
+    )
+    run = px.simulate(plant, [0.5], 9)
+    assert [event.target for event in run.events] == ["low", "high", "low"] * 2
+    assert run.verify().times[2] == pytest.approx(4 + np.log(landing) / 2, rel=1e-15)
+    assert run.verify()
+    assert px.periodic_orbit(plant, [0.5]).events[0].time == pytest.approx(np.log(landing) / 2)
 
 
 def test_a_crossing_that_floats_miss_is_found():
@@ -101,7 +145,7 @@ def test_a_crossing_that_floats_miss_is_found():
 
 @pytest.mark.parametrize("duty", [0, 1])
 def test_ties_between_clocks(duty):
-    run = px.simulate(buck(duty=duty), [0, 0], 5.5e-5, mode="on")
+    run = px.simulate(plants.buck(duty=duty), [0, 0], 5.5e-5, mode="on")
     assert len(run.verify().times) == len(run.events) >= 10
 
 
@@ -156,10 +200,10 @@ def test_a_stiff_rectifier():
 
 
 def test_what_is_not_covered():
-    sliding = px.simulate(relay([1], [1, 1]), [1], 2).verify()
+    sliding = px.simulate(plants.relay([1], [1, 1]), [1], 2).verify()
     assert (bool(sliding), sliding.first_unproved) == (False, 0)
     assert "sliding is not covered" in str(sliding)
-    zeno = px.simulate(kicked_ball(0.5, 0), [1, 0], 4).verify()
+    zeno = px.simulate(plants.kicked_ball(0.5, 0), [1, 0], 4).verify()
     assert not zeno
     assert len(zeno.times) > 20
     with pytest.raises(errors.InputError, match="rtol"):
