@@ -7,7 +7,7 @@ from flint import arb, fmpq, fmpq_mat
 
 from ..algebra.arrays import as_number
 from ..algebra.exact import fraction, lift, precision, round_up
-from ..algebra.form import Form
+from ..algebra.form import Form, form_of
 from ..algebra.lazy import cached_property
 from ..algebra.shape import Shape
 from ..algebra.solution import Solution, exact_values
@@ -122,7 +122,7 @@ class Certificate:
 
     def form(self, name: str) -> Form:
         """The unknown V, measured from r, or W, as a function of the certificate's coordinates."""
-        return Form.of_matrix(exact_values(self.solution)[name])
+        return form_of(self.solution[name])
 
     def function(self, name: str) -> Form:
         """The same, as a function of the user's coordinates."""

@@ -61,12 +61,12 @@ class UncertainSystem:
         self._B: Array | None = None
         self._inputs: Region | Hull | None = None
         if isinstance(system, list | tuple):
+            self._vertices = _read_vertices(system)  # first, since it may be a bare matrix A
             if B is not None or inputs is not None or constant:
                 raise InputError(
                     "A list of systems takes no B, inputs or constant. For a bounded input, list "
                     "each system once for each corner u of its set, with b + Bu as its offset."
                 )
-            self._vertices = _read_vertices(system)
             return
         self._vertices = (as_system(system),)
         if isinstance(B, Region | Hull):

@@ -10,7 +10,10 @@ import scipy.signal
 import picos_exit as px
 from picos_exit import AffineSystem, Hull, Region, UncertainSystem
 from picos_exit.errors import CertificateError, NotProvedError, NotStableError, TooLargeError
+from tests import checker
+from tests.bounds import robust_checker
 from tests.bounds.driven import check_against, stable_matrix, starts_in
+from tests.cases import DATA
 
 box = Region.box
 u, v = px.QuadFn.coordinates(2)
@@ -48,6 +51,20 @@ def test_the_closed_forms():
     assert px.exit_bound(PUSHED, box(-1, 1)).worst_case < 1e-3
 
 
+def check_file(bound, folder):
+    """A checker that knows only the documented format accepts it, but not for a slower system."""
+    bound.save(folder / "bound.json")
+    document = json.loads((folder / "bound.json").read_text())
+    assert robust_checker.failures(document) == []
+    times(document["problem"], "A", 2**-20)
+    assert any("decay" in name for name in robust_checker.failures(document))
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("bound_v2_*.json")), ids=lambda path: path.stem)
+def test_kept_files_follow_the_documented_format(path):
+    assert robust_checker.failures(json.loads(path.read_text())) == []
+
+
 def region_for(case, n):
     lower, upper = -np.ones(n), np.full(n, 2.0)
     lower[0] = -1.0 if case == "inside" else 0.7
@@ -56,7 +73,7 @@ def region_for(case, n):
 
 @pytest.mark.parametrize("case", ["inside", "outside"])
 @pytest.mark.parametrize("name", INPUTS)
-def test_no_input_beats_a_bound(name, case):
+def test_no_input_beats_a_bound(name, case, tmp_path):
     seed = list(INPUTS).index(name)
     rng, (inputs, extremes), n = np.random.default_rng(seed), INPUTS[name], 2 + seed % 2
     A, B = stable_matrix(rng, n), 0.04 * rng.standard_normal((n, inputs.dim))
@@ -73,6 +90,7 @@ def test_no_input_beats_a_bound(name, case):
         bound = px.exit_bound(system, box(*limits), method=method)
         assert (bound.case, bound.method) == (case, method)
         check_against(bound, members, starts, rng, constant)
+        check_file(bound, tmp_path)
         assert pickle.loads(pickle.dumps(bound))(starts[0]) == bound(starts[0])
         times[method, constant] = bound.worst_case
     assert times["logarithmic", True] <= times["logarithmic", False]
@@ -80,7 +98,7 @@ def test_no_input_beats_a_bound(name, case):
 
 @pytest.mark.parametrize("case", ["inside", "outside"])
 @pytest.mark.parametrize("seed", range(4))
-def test_no_switching_beats_a_bound(seed, case):
+def test_no_switching_beats_a_bound(seed, case, tmp_path):
     rng, n = np.random.default_rng(seed), 2 + seed // 2
     A, limits = stable_matrix(rng, n), region_for(case, 2 + seed // 2)
     members = [
@@ -92,6 +110,7 @@ def test_no_switching_beats_a_bound(seed, case):
         bound = px.exit_bound(system, box(*limits), **options)
         assert bound.case == case
         check_against(bound, members, starts_in(rng, *limits), rng)
+        check_file(bound, tmp_path)
 
 
 def test_the_trajectories_would_catch_a_false_bound():
@@ -131,6 +150,18 @@ def test_with_no_uncertainty_the_bound_is_the_usual_one(method, region):
     assert px.exit_bound(inexact, region, method=method).worst_case == pytest.approx(
         usual.worst_case
     )
+
+
+@pytest.mark.parametrize("offset", [1, 1e12])
+def test_W_is_invariant_exactly_where_the_equilibrium_is_no_float(offset):
+    systems = [AffineSystem(-3, offset), AffineSystem(-6, 2 * offset)]
+    W = px.exit_bound(UncertainSystem(systems), box(offset / 3 - 1, offset / 3 + 2)).W
+    assert all(checker.semidefinite((-W.lie(system)).exact.tolist()) for system in systems)
+
+
+def test_a_bare_matrix_is_not_mistaken_for_a_list_of_systems():
+    with pytest.raises(TypeError, match=r"use AffineSystem\(A, b\)"):
+        UncertainSystem([[-1]], [[1]], box(-1, 1))
 
 
 def test_the_bound_grows_from_the_usual_one_with_the_input():
