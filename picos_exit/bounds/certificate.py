@@ -10,8 +10,9 @@ from ..algebra.exact import fraction, lift, precision, round_up
 from ..algebra.form import Form, form_of
 from ..algebra.lazy import cached_property
 from ..algebra.shape import Shape
-from ..algebra.solution import Solution, exact_values
-from ..algebra.statement import Statement
+from ..algebra.solution import Solution, exact_values, of_program
+from ..algebra.statement import Statement, sdp_of
+from ..errors import NotProvedError
 from ..files import Document
 from ..model.products import Product
 from ..model.region import faces_of
@@ -109,6 +110,11 @@ class Certificate:
 
     claim: Claim
     solution: Solution
+
+    def __post_init__(self) -> None:
+        # A search hands over both, and a point verifies against whatever program it carries.
+        if of_program(sdp_of(self.claim.program), self.solution) is not self.solution:
+            raise NotProvedError("The point belongs to another program than that of the claim.")
 
     @property
     def top(self) -> float:

@@ -205,9 +205,8 @@ def _of_any(outlook: Outlook, request: Request, causes: list[str]) -> ExitBound:
     if request.needs_solver:
         conditioning.check_sdp_size(outlook.problem, case, request.strengthen)
         with _noting(causes):
-            if certificate := rates.solve(outlook, case, request):
-                method = "logarithmic" if certificate.claim.decay.gamma else "quadratic"
-                return _bound(certificate, method, request)
+            found = rates.solve(outlook, case, request)
+            return _bound(found, "logarithmic" if found.claim.decay.gamma else "quadratic", request)
     if certificate := outlook.closed_form(request.gamma):
         return _bound(certificate, "closed_form", request)
     if request.gamma is not None:

@@ -9,7 +9,15 @@ import scipy.signal
 
 import picos_exit as px
 from picos_exit import AffineSystem, Hull, Region, UncertainSystem
-from picos_exit.errors import CertificateError, NotProvedError, NotStableError, TooLargeError
+from picos_exit.algebra.search import chain
+from picos_exit.bounds.bound import certificate_of
+from picos_exit.errors import (
+    CertificateError,
+    FallbackWarning,
+    NotProvedError,
+    NotStableError,
+    TooLargeError,
+)
 from tests import checker
 from tests.bounds import robust_checker
 from tests.bounds.driven import check_against, stable_matrix, starts_in
@@ -119,6 +127,14 @@ def test_the_trajectories_would_catch_a_false_bound():
     assert check_against(px.exit_bound(PUSHED, box(1, 4)), members, starts, rng) > 0.98
     with pytest.raises(AssertionError):
         check_against(nominal, members, starts, rng)
+
+
+def test_a_search_cannot_pass_off_the_proof_for_another_system(monkeypatch):
+    proof = certificate_of(px.exit_bound(AffineSystem(-1), box(1, 4)))
+    monkeypatch.setattr(chain, "solve", lambda *_, **__: proof.solution)
+    monkeypatch.setattr(chain, "solve_once", lambda *_: proof.solution)
+    with pytest.warns(FallbackWarning):
+        assert px.exit_bound(PUSHED, box(1, 4)).worst_case >= math.log(7)
 
 
 def test_an_unstable_system_with_an_input():

@@ -143,7 +143,7 @@ def test_a_broken_solver_leaves_the_linear_bound(monkeypatch):
         raise SolverError("It broke down.")
 
     monkeypatch.setattr(solvers, "solve", broken)
-    with pytest.warns(FallbackWarning, match="closed_form"):
+    with pytest.warns(FallbackWarning, match="closed_form.*It broke down"):
         bound = bound_of(*BOOST)
     assert (bound.method, bound.requested, bound.solver) == ("closed_form", "logarithmic", None)
     assert bound.V.is_affine

@@ -35,6 +35,7 @@ class Family:
         _check_size(claim)
         self.claim, self.solver, self.expected = claim, solver, expected
         self.tried: dict[tuple[float, float], Certificate | None] = {}
+        self.error: SolverError | None = None  # of the last solve that gave no point
 
     @property
     def found(self) -> list[Certificate]:
@@ -93,7 +94,8 @@ class Family:
                 solution = chain.solve(sdp, self.solver, _RTOL, sizes=sizes)
         except SolverUnavailableError:
             raise
-        except SolverError:
+        except SolverError as error:
+            self.error = error
             return None
         return solution if solution is not None and solution.verify() else None
 

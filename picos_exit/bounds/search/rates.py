@@ -8,6 +8,7 @@ import numpy as np
 
 from ...algebra.exact import rounded
 from ...algebra.search.chain import Sizes
+from ...errors import NotProvedError
 from ...model.search.products import products_for
 from ...model.search.survey import survey
 from ...results.problem import Case, Problem
@@ -41,15 +42,17 @@ class Request:
         return self.method in ("logarithmic", "quadratic")
 
 
-def solve(outlook: Outlook, case: Case, request: Request) -> Certificate | None:
+def solve(outlook: Outlook, case: Case, request: Request) -> Certificate:
     """The best certificate that is found. It has γ = 0 if the search for another ended there."""
     found: list[Certificate] = []
-    coordinates, expected = _scaling(outlook, case)
+    (coordinates, expected), cause = _scaling(outlook, case), None
     for claim in _claims(outlook, case, coordinates, request.strengthen):
         family = Family(claim, request.solver, expected)
         (_settle if case == "inside" else _leave)(family, outlook, request)
-        found += family.found
-    return min(found, key=lambda each: (not each.claim.decay.gamma, each.time), default=None)
+        found, cause = found + family.found, family.error or cause
+    if not found:
+        raise NotProvedError("No program gave a point that passes the exact check.") from cause
+    return min(found, key=lambda each: (not each.claim.decay.gamma, each.time))
 
 
 def _leave(family: Family, outlook: Outlook, request: Request) -> None:
