@@ -15,7 +15,7 @@ STATES = (10, 20, 40, 60, 100, 200)
 def rows(reference: Path | None, size: int) -> Iterator[Row]:
     """Seconds by the number of states, with their growth, and the gain from sharing starts."""
     for work, measure in (("exit_time", _exit_time), ("simulate", _simulate)):
-        measure(2)  # to load what is imported on first use
+        measure(20)  # to load what is imported on first use
         seconds = {n: measure(n) for n in STATES[: 1 if size == 1 else None]}
         for n, taken in seconds.items():
             yield {"work": work, "states": n, "seconds": taken, "growth": taken / seconds[10]}

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
 
+import numpy as np
 from flint import fmpq
 from numpy.typing import ArrayLike
 
@@ -16,11 +17,13 @@ from ..plant import SwitchedSystem, as_plant
 from ..proofs.automaton import clocks_of
 from ..proofs.cycles import ReturnMap
 from ..proofs.stays import PRECISIONS, Imprecise, Unproved
+from ..run import Run
 from ..search.shooting import MAX_LEGS, Guess, Shooting
 from .simulate import simulate
 
 # If Newton's method fails from the start, it is tried again after so many simulated events.
 _TRANSIENTS = (20, 300, 5000)
+_MAX_REPEAT = 500  # events that are searched for a repetition
 
 
 def periodic_orbit(
@@ -91,8 +94,6 @@ def periodic_orbit(
             return found
     if repeated is not None:
         return repeated
-    if not ending:
-        ending = "The plant may be chaotic, or have no orbit near x0."
     raise NotProvedError(
         f"No periodic orbit was proved: {reason}. {ending} See what it does with simulate, and "
         "give a closer x0 or a guess at the period."
@@ -123,7 +124,7 @@ def _attempt(
 
 
 def _guesses(plant: SwitchedSystem, x0: Array, mode: Hashable) -> Iterator[Guess | str]:
-    """The start, and then states ever later in its run. A text says why there are no more."""
+    """The start, and then states ever later in its run. A last text says why there is no more."""
     yield Guess(mode, x0)
     for count in _TRANSIENTS:
         run = simulate(plant, x0, 1e100, mode=mode, max_events=count, fast=False)
@@ -137,6 +138,24 @@ def _guesses(plant: SwitchedSystem, x0: Array, mode: Hashable) -> Iterator[Guess
         if event.target in plant.modes:
             time = event.time + length / 2
             yield Guess(event.target, run.sol(time), time, length / 2)
+    yield _diagnosis(run)
+
+
+def _diagnosis(run: Run) -> str:
+    """What a long run, from which no orbit was found, suggests as the reason."""
+    events = run.events[-_MAX_REPEAT:]
+    if any(event.target not in run.plant.modes for event in events):
+        return "The run from x0 slides, and orbits that slide are not covered."
+    states = np.array([event.state_after for event in events])
+    alike = np.all(np.abs(states - states[-1]) <= 1e-6 * np.abs(states).max(), axis=1)
+    for event in (events[k] for k in np.flatnonzero(alike)[::-1]):
+        if event.target == events[-1].target and event.time < events[-1].time:
+            return (
+                f"The run from x0 seems to repeat after {events[-1].time - event.time:.6g}. If "
+                "that fails as period=, the orbit may graze a face, or be one of a family of "
+                "orbits, as with a state that never changes or a source that no clock resets."
+            )
+    return "The plant may be chaotic, or have no orbit near x0."
 
 
 def _first_mode(plant: SwitchedSystem, x0: Array, mode: Hashable | None) -> Hashable:

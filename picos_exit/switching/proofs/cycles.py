@@ -108,6 +108,7 @@ class ReturnMap:
         self.period, self.bits, self.automaton = period, bits, Automaton(plant, clocks)
         self.rules = Rules(self.automaton)
         self._at_time_zero = self.automaton.at_phases(self.phases(fmpq(0)))
+        self._latest: tuple[list[Stage], Locus] | None = None  # an itinerary, and its section
 
     def phases(self, time: fmpq) -> list[fmpq]:
         """Minus the time to the next tick of each clock, once all have been running for long."""
@@ -125,11 +126,14 @@ class ReturnMap:
 
         Since this assumes nothing of the start, it holds for an orbit's neighbours too.
         """
+        if self._latest is not None and self._latest[0] == itinerary:
+            return self._latest[1]
         locus = self._at_time_zero
         for mode, face, reset in itinerary:
             locus = self.rules.arrival(locus, mode, face).mapped(reset)
         if not locus.lies_in(self._at_time_zero) or locus.lies_on(self.automaton.rows[-1]):
             raise Unproved("the clocks do not come back to their phases", final=True)
+        self._latest = list(itinerary), locus
         return locus
 
 

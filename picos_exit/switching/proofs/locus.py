@@ -34,6 +34,8 @@ class Locus:
     @classmethod
     def spanned(cls, columns: fmpq_mat, more: fmpq_mat | None = None) -> "Locus":
         """The span of all these columns, in echelon form, so that equal spans are equal."""
+        if more is None and columns.nrows() == columns.ncols():
+            return cls(columns.transpose().rref()[0].transpose())
         gram = columns * columns.transpose()
         if more is not None:
             gram += more * more.transpose()
@@ -62,7 +64,7 @@ class Locus:
 
     def lies_in(self, other: "Locus") -> bool:
         """Whether the subspace is part of that of `other`."""
-        return Locus.spanned(self.basis, other.basis).basis.rank() == other.basis.rank()
+        return self == other or Locus.spanned(self.basis, other.basis) == Locus.spanned(other.basis)
 
     def flowed(self, field: fmpq_mat) -> "Locus":
         """What is still known after any time along z' = Mz."""

@@ -1,6 +1,6 @@
 """Whether the neighbours of a proved orbit converge to it."""
 
-from flint import arb, arb_mat, ctx
+from flint import arb_mat, ctx
 
 from ...flow import homogeneous as hom
 from .locus import Locus
@@ -26,7 +26,7 @@ def _contracts(derivative: arb_mat) -> bool | None:
     """True if a power of the matrix contracts, and False if its trace shows growth."""
     size, power = derivative.nrows(), derivative
     for _ in range(ctx.prec // 2):
-        if all(sum(map(abs, row), arb(0)) < 1 for row in power.tolist()):
+        if (power.transpose() * power).trace() < 1:  # Frobenius' norm, squared
             return True
         if abs(power.trace()) > size:
             return False

@@ -74,6 +74,7 @@ class BallFlow:
         self.field, self.faces = arb_mat(field), [arb_mat(face) for face in faces]
         self._rates = [arb_mat(hom.lie(face, field)) for face in faces[:first_clock]]
         self._reaches: dict[int, arb_mat] = {}
+        self._latest = arb(0), self.field**0  # a time, and the flow over it
 
     def first_passage(
         self, z: arb_mat, watched: list[Watched], clocks: list[int], horizon: arb
@@ -161,7 +162,9 @@ class BallFlow:
 
     def _passage(self, start: arb_mat, index: int, guess: arb) -> Passage:
         """One step of interval Newton, for all starts in the ball."""
-        face, flow = self.faces[index], (self.field * guess).exp()
+        if not (guess - self._latest[0]).is_zero():  # a timed stay lasts as long each time
+            self._latest = guess, (self.field * guess).exp()
+        face, flow = self.faces[index], self._latest[1]
         z = flow * start
         value, velocity = hom.value(face, z), self.field * z
         window = arb(0, 4 * (value / (_gradient(face, z) * velocity)[0, 0]).abs_upper())

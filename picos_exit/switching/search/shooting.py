@@ -49,9 +49,13 @@ class Shooting:
     def candidates(self, guess: Guess) -> Iterator[Candidate | Unproved]:
         """Orbits near the trajectory from `guess`, and the reason for each try that gives none."""
         x, phases = map(fraction, guess.state.tolist()), self._returns.phases(fraction(guess.time))
-        z = self._returns.automaton.point(x, fraction(guess.age), phases)
+        automaton = self._returns.automaton
+        z = automaton.point(x, fraction(guess.age), phases)
+        locus = Locus.spanned(z)
+        if all(automaton.location(name).is_timed for name in automaton.plant.modes):
+            locus = automaton.freed(locus)  # x decides nothing, and the proof can use this work
         try:
-            start = self._rules.settle(Moment(guess.mode, arb_mat(z), Locus.spanned(z)))[0]
+            start = self._rules.settle(Moment(guess.mode, arb_mat(z), locus))[0]
             if self._returns.period is None:
                 rounds = self._returning_rounds(start)
             else:

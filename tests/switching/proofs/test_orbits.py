@@ -13,6 +13,7 @@ from flint import fmpq
 
 import picos_exit as px
 from picos_exit import After, Every, Mode, SwitchedSystem, Transition, errors
+from picos_exit.switching.entry import orbit as entry
 from tests.switching.proofs.plants import (
     System,
     buck,
@@ -277,6 +278,23 @@ def grazing():
     return SwitchedSystem({"fly": fly, "stuck": Mode(System(np.zeros((2, 2))))})
 
 
+def belt():
+    """A mass on a spring, which sticks to a moving belt once in each cycle."""
+    A = [[0, 1], [-1, 0.1]]
+    return SwitchedSystem({s: Mode(System(A, [0, s]), half([[0, s]], [s / 2])) for s in (1, -1)})
+
+
+def neuron():
+    """It fires at every third kick."""
+    kick, fire = Transition(Every(5), 0, reset=([[1]], [8])), Transition(0, 0, reset=([[0]], [-70]))
+    return SwitchedSystem({0: Mode(System([[-0.1]], [-7]), half([[1]], [-55]), [kick, fire])})
+
+
+def test_a_subharmonic_with_a_reset_beyond_a_face():
+    orbit = px.periodic_orbit(neuron(), [-70], period=15)
+    assert [event.time for event in orbit.events] == [5, 10, 15, 15]
+
+
 @pytest.mark.parametrize(
     ("plant", "x0", "message"),
     [
@@ -285,9 +303,12 @@ def grazing():
         (kicked_ball(0.5, 0), [1, 0], "zeno"),
         (relay([1], [1, 1]), [1], "sliding"),
         (grazing(), [0.5, 0], "grazes"),
+        (belt(), [0, 0], "slides"),
+        (neuron(), [-70], "repeat after 15"),
     ],
 )
-def test_no_orbit(plant, x0, message):
+def test_no_orbit(plant, x0, message, monkeypatch):
+    monkeypatch.setattr(entry, "_TRANSIENTS", (300,))  # each try fails in the same way
     with pytest.raises(errors.NotProvedError, match=message):
         px.periodic_orbit(plant, x0)
 
