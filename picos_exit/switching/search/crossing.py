@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...algebra.arrays import Array
+from ...algebra.arrays import Array, frozen
 from ...algebra.exact import fraction, rational, round_up
 from ...flow import homogeneous as hom
 from ...flow.balls import EPS, advance
@@ -26,6 +26,7 @@ REACH_BACK = 2.0**-20
 # A derivative that is this many times its rounding error is beyond any noise in the start.
 PLAIN = 2.0**24
 HUGE = 1e300
+_ZERO = frozen(np.zeros(()))  # NumPy compares with this twice as fast as with a number
 
 
 class Stop(NamedTuple):
@@ -82,10 +83,11 @@ def _scan(screen: Screen, pair: Array, horizon: float) -> Stop:
     """Goes through the tables once."""
     flow, stride = screen.flow, WIDTH * len(screen.faces)
     # The size that came in says what counts as on a face. Carried further, it would only grow.
-    fresh = pair_of(pair[: flow.size])
+    fresh = pair.copy()
+    np.abs(pair[: flow.size], fresh[flow.size :])
     for block in flow.blocks():
         level, rows = block.level, block.rows(fresh)
-        passed = (screen.heights(level, rows) <= 0).tobytes()  # bytes are searched fastest
+        passed = (screen.heights(level, rows) <= _ZERO).tobytes()  # bytes are searched fastest
         position = passed.find(0)
         while position >= 0:
             step = position // stride
@@ -138,7 +140,7 @@ def _examine(
             # This face sees only modes that the level takes for dead: go on with short steps.
             return Stop("undecided", begin, _pair_at(level, row, 0.0))
         order = 0
-        if start is not None:
+        if start is not None and not values[0] < -PLAIN * rounding[0]:
             inward = abs(values[0]) <= rounding[0] and values[1] < -PLAIN * rounding[1]
             # That is the usual start: on the face, and heading in.
             order, sign = (1, -1) if inward else departure(screen, face, start)
