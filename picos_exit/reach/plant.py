@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from ..algebra.arrays import Array
+from ..algebra.lazy import cached_property
 from ..model.hull import Hull
 from ..model.region import Region
 from ..model.system import AffineSystem, dynamics_of
@@ -44,6 +45,13 @@ class Plant:
         """Ax + b + Bu for the central input, to the nearest floats."""
         field = scipy.sparse.hstack([self.A, self.B, sparse(self.b[:, None])], format="csr")
         return rounded_product(field, np.concatenate([x, self.inputs.centre, [1.0]]))
+
+    @cached_property
+    def is_at_rest(self) -> bool:
+        """Whether there is one start and one input, and they are exactly in equilibrium."""
+        if len(self.starts.wide) or len(self.inputs.wide):
+            return False
+        return not self.velocity(self.starts.centre).any()
 
     def about(self, origin: Array, faces: list[Face]) -> "Centred":
         """The plant for x - origin, without the states that never move or that no face feels."""

@@ -7,6 +7,7 @@ that time. For a flat face, y' + κy is at most another flat face, whatever the 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from flint import fmpq
 
 from ..algebra.arrays import Array
@@ -22,6 +23,7 @@ MOST_DERIVATIVES = 12
 # A start counts as on a face if it is past by no more than these shares of the face's terms: the
 # first of those at the middle of the starts, and the second of their spread over the starts.
 _OF_PLACE, _OF_SPREAD = fmpq(1, 2**50), fmpq(1, 2**44)
+_FAR = fmpq(2**1000)
 
 
 def derivative(plant: Plant, face: HalfSpace, rate: fmpq, inputs: ConvexSet) -> HalfSpace:
@@ -76,10 +78,14 @@ def uncrossed(plant: Plant, faces: Sequence[Face], *, first: bool) -> set[int]:
     """Flat faces that no trajectory ever crosses; or, with `first`, crosses before any other.
 
     The flow points inward on such a face wherever the limits on single states hold (Nagumo). Or
-    the face only asks for a sign, of a system whose states all keep theirs.
+    the face only asks for a sign, of a system whose states all keep theirs. Or nothing moves.
     """
     met = {i: f for i, f in enumerate(faces) if isinstance(f, HalfSpace) and excess(plant, f) <= 0}
-    plain = (i for i, face in met.items() if len(face.normal) <= 1 or _seems_modal(plant, face))
+    if met and plant.is_at_rest:
+        return set(met)
+    single = {i: face for i, face in met.items() if len(face.normal) == 1}
+    plain = [i for i in met if i not in single and seems_modal(plant, met[i])]
+    plain += _seem_inward(plant, single)
     rates = {i: _modal_derivative(plant, met[i], plant.inputs) for i in plain}
 
     def inward(limiting: Sequence[int]) -> set[int]:
@@ -115,10 +121,32 @@ def _is_positive(plant: Plant) -> bool:
     )
 
 
-def _seems_modal(plant: Plant, face: HalfSpace) -> bool:
+def _seem_inward(plant: Plant, limits: dict[int, HalfSpace]) -> list[int]:
+    """Of some limits on single states, those on which floats leave room for an inward flow."""
+    if not limits:
+        return []
+    n, places, levels = plant.dim, {}, np.full(2 * plant.dim, np.inf)
+    for index, face in limits.items():
+        ((state, entry),) = face.normal.items()
+        place = places[index] = state + n * (entry < 0)
+        levels[place] = min(levels[place], float(max(min(face.level / abs(entry), _FAR), -_FAR)))
+    # For (x, -x), every limit is an upper one, and every state pushes every other up.
+    own = np.tile(plant.A.diagonal(), 2) * levels
+    others = plant.A - scipy.sparse.diags_array(plant.A.diagonal())
+    pushes = scipy.sparse.hstack([others.maximum(0), (-others).maximum(0)], format="csr")
+    rises = np.append(pushes @ levels, pushes @ np.roll(levels, n))
+    drift, slack = plant.b + plant.B @ plant.inputs.centre, abs(plant.B) @ plant.inputs.extent
+    speeds = own + rises + np.append(drift - slack, -drift - slack)
+    outward = speeds > 2.0**-30 * np.minimum(np.abs(own) + np.abs(rises), 2.0**1000)
+    return [index for index, place in places.items() if not outward[place]]
+
+
+def seems_modal(plant: Plant, face: HalfSpace) -> bool:
     """Whether floats leave room for the normal to be a left eigenvector of A. It saves time."""
-    row, state = face.row(plant.dim), face.states[0]
-    image, size = row @ plant.A, np.abs(row) @ abs(plant.A)
+    if not face.normal:
+        return True
+    row, state, rows = face.row(plant.dim), face.states[0], plant.A[face.states]
+    image, size = row[face.states] @ rows, np.abs(row[face.states]) @ abs(rows)
     misfit = np.abs(image * row[state] - image[state] * row)
     return bool(np.all(misfit <= 2.0**-30 * (size * abs(row[state]) + size[state] * np.abs(row))))
 

@@ -99,6 +99,8 @@ def test_an_exit_at_once(system, region, initial):
         (DECAY, box(0, 3), box(0, 3)),  # the equilibrium is on a face
         (DISTURBED, box(-0.5, 0.5), box(-0.5, 0.5)),
         (SPIRAL, DISC, [1, 0]),
+        (SPIRAL, box([0, 0], [1, 1]), [0, 0]),  # at rest in a corner
+        (px.AffineSystem([[-1, 1], [-0.5, -0.75]]), box([-1, -1], [1, 1]), box([-1, -1], [1, 1])),
         (SPIRAL, px.Region([], dim=2), [1, 0]),
         (
             px.AffineSystem(np.eye(30, k=-1) - np.eye(30)),
@@ -111,6 +113,11 @@ def test_never(system, region, initial):
     first = px.earliest_exit_time(system, region, initial)
     assert (first.status, first.lower, first.upper, first.start) == ("never", INF, INF, None)
     assert px.settling_time(system, region, initial).upper == 0
+
+
+def test_a_coarse_width():
+    assert brackets(px.earliest_exit_time(DECAY, box(1, 3), [2], rtol=100), math.log(2))
+    assert brackets(px.settling_time(DECAY, box(-1, 1), [2], rtol=100), math.log(2))
 
 
 def test_the_horizon_counts():

@@ -9,17 +9,18 @@ import numpy as np
 from ...results.problem import Problem
 from ..adjoint import Stretch
 from ..claims import Witness
-from ..faces import Face, Quadric
+from ..faces import Face, HalfSpace, Quadric
 from ..plant import Plant
 from ..result import is_close
 from ..sweep import Doubt, Progress, Sweep
+from ..touching import seems_modal
 from .corners import Corners
 from .sweeps import equilibrium_of, propose_sweep
 from .witness import Witnesses
 
 # Rounds of cuts or of finer inputs, and times at which a witness is looked for far from the doubt.
 _ROUNDS, _TRIES = 400, 200
-_ATTEMPTS, _FINEST_GAP = 20, 1e-12
+_ATTEMPTS, _FINEST_GAP, _WIDEST = 20, 1e-12, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ class _Narrowing:
     """Alternates between the envelope's doubt, witnesses for it, and sharper bounds."""
 
     def __init__(self, problem: Problem, sweep: Sweep, corners: Corners, rtol: float) -> None:
-        self.problem, self.sweep, self.rtol = problem, sweep, rtol
+        self.problem, self.sweep, self.rtol = problem, sweep, min(rtol, _WIDEST)
         self.envelope, self.witnesses = sweep.envelope, Witnesses(problem, sweep, corners)
         self.corners, self._cuts = corners, corners.added
 
@@ -156,6 +157,7 @@ class _Narrowing:
     def _horizon(self) -> tuple[Stretch | None, Doubt | None, Witness | None]:
         """The stretch after which every face holds; or else a doubt, or a witness that recurs."""
         open_, stretch, tried, first = list(range(len(self.sweep.places))), None, 0.0, None
+        plant = self.sweep.plant
         for stretch in self.envelope.adjoint.stretches() if open_ else ():
             open_ = [place for place in open_ if not self.sweep.rests(place, stretch, math.inf)]
             if not open_:
@@ -166,7 +168,10 @@ class _Narrowing:
             hopeless = all(spent[self.envelope.outputs[place].directions].all() for place in open_)
             if hopeless or stretch.end >= 1.5 * tried:
                 for place in open_:
-                    if tried and not self.envelope.stays(place, stretch, math.inf, -1.0) > 0:
+                    # A mode of its own may stay beyond a face by less than any error.
+                    face = self.envelope.faces[place]
+                    modal = not tried and isinstance(face, HalfSpace) and seems_modal(plant, face)
+                    if not (modal or self.envelope.stays(place, stretch, math.inf, -1.0) > 0):
                         continue
                     self.witnesses.tighten(place, stretch.end, self.envelope.gap)
                     witness = self.witnesses.highest(place, stretch.end)
