@@ -53,7 +53,8 @@ class Every:
     period : float
         The time between ticks, above 0.
     offset : float, optional
-        The time of the tick with k = 0. It may be negative, or more than a period.
+        The time of the tick with k = 0. It may be negative. If it is more than a period, the
+        clock starts late, which `periodic_orbit` refuses.
 
     Examples
     --------
