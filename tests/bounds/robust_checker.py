@@ -41,6 +41,15 @@ def pulled(M, change):
     return times(transpose(change), times(M, change))
 
 
+def placed(M, size, first):
+    """A function of the coordinates from `first` on, as one of them all."""
+    places = {first + k: k for k in range(len(M) - 1)} | {size - 1: len(M) - 1}
+    return [
+        [M[places[i]][places[j]] if i in places and j in places else 0 for j in range(size)]
+        for i in range(size)
+    ]
+
+
 def affine(linear, offset):
     rows = [[*row, Fraction(end)] for row, end in zip(linear, offset, strict=True)]
     return [*rows, unit(len(rows[0]), len(rows[0]) - 1)]
@@ -114,14 +123,13 @@ class Rows:
     def __init__(self, vertex, values, checks):
         self.values, self.checks = values, checks
         self.n, self.size = len(vertex.b), len(vertex.b) + len(vertex.columns) + 1
-        units = [unit(self.size, i) for i in range(self.size)]
-        self.states, self.one = [*units[: self.n], units[-1]], product(units[-1], units[-1])
-        self.limits = [pulled(L, units[self.n :]) for L in vertex.limits]
+        self.one = placed([[1]], self.size, 0)
+        self.limits = [placed(L, self.size, self.n) for L in vertex.limits]
         moving = transpose([*transpose(vertex.A), *vertex.columns, vertex.b])
         self.field = moving + [[0] * self.size] * (self.size - self.n)
 
     def joint(self, M):
-        return M if len(M) == self.size else pulled(M, self.states)
+        return M if len(M) == self.size else placed(M, self.size, 0)
 
     def rate(self, M):
         return combine((2, symmetric(times(self.joint(M), self.field))))
@@ -138,7 +146,7 @@ class Rows:
             (side * Fraction(self.values.get(f"{name}:{key}", 0)), M)
             for key, (side, M) in weighted.items()
         ]
-        total = combine(*((weight, self.joint(M)) for weight, M in [*terms, *extra]))
+        total = combine(*((w, self.joint(M)) for w, M in [*terms, *extra] if w))
         self.checks[name] = semidefinite(total)
 
 

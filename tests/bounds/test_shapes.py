@@ -72,8 +72,9 @@ def assert_no_start_outlasts(bound, starts):
             later = time + np.linspace(0, 5 / system.stability_margin, 40)
             assert region.contains(trajectory(system, x0, later)).all()
         else:  # out of the region's interior by then
-            path = trajectory(system, x0, time * np.geomspace(1e-6, 1, 200))
-            assert max(face(path).max() for face in region.faces) >= 0
+            times = time * np.geomspace(1, 1e-6, 200)  # the late ones first, which mostly settle it
+            paths = (trajectory(system, x0, part) for part in np.split(times, 40))
+            assert any(face(path).max() >= 0 for path in paths for face in region.faces)
 
 
 @pytest.mark.parametrize("name", SHAPES)

@@ -60,17 +60,18 @@ def test_the_closed_forms():
 
 
 def check_file(bound, folder):
-    """A checker that knows only the documented format accepts it, but not for a slower system."""
+    """Asserts that a checker which knows only the documented format accepts the bound."""
     bound.save(folder / "bound.json")
-    document = json.loads((folder / "bound.json").read_text())
-    assert robust_checker.failures(document) == []
-    times(document["problem"], "A", 2**-20)
-    assert any("decay" in name for name in robust_checker.failures(document))
+    assert robust_checker.failures(json.loads((folder / "bound.json").read_text())) == []
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("bound_v2_*.json")), ids=lambda path: path.stem)
-def test_kept_files_follow_the_documented_format(path):
-    assert robust_checker.failures(json.loads(path.read_text())) == []
+def test_that_checker_accepts_the_kept_files_but_not_for_a_slower_system(path):
+    document = json.loads(path.read_text())
+    assert robust_checker.failures(document) == []
+    for key in "Ab":
+        times(document["problem"], key, 2**-20)
+    assert any("decay" in name for name in robust_checker.failures(document))
 
 
 def region_for(case, n):
