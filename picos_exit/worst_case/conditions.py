@@ -109,7 +109,7 @@ def read_weights(rows: Iterable[list[Any]]) -> Weighted:
     }
 
 
-class BallFlow:
+class TransitionMatrices:
     """Encloses exp(Mt) for a field M on (x, 1), as a product over the binary digits of t.
 
     Times with few digits, and with leading digits in common, then cost about one product each.

@@ -18,34 +18,36 @@ from ..reach.replay import lowest_after
 from ..reach.rounding import above
 from ..results.problem import Problem
 from .response import Response, difference
-from .witness import Course
+from .witness import Scenario
 
 _BITS, _STEPS = 256, 4000
 
 
-def stays_for_good(problem: Problem, response: Response, course: Course, settled: float) -> bool:
-    """Whether a course never leaves. `settled`, the end of a stretch, is what its last value needs.
+def stays_for_good(
+    problem: Problem, response: Response, scenario: Scenario, settled: float
+) -> bool:
+    """Whether a scenario never leaves. Its last input gets the time `settled` to settle.
 
-    With 0 for that, the input must not switch, and the exact solution decides.
+    That is the end of a stretch; or 0 if the input never switches, and the exact solution decides.
     """
-    if not course.is_admissible(problem):
+    if not scenario.is_admissible(problem):
         return False
     if not settled:
-        return len(course.values) == 1 and _is_inside(problem, course, strictly=False)
-    replay, (rows, errors) = course.replay(response), response.limit(settled)
+        return len(scenario.values) == 1 and _is_inside(problem, scenario, strictly=False)
+    replay, (rows, errors) = scenario.replay(response), response.limit(settled)
     cells = response.cells(settled)
     if replay.values is None:
         return False
     pushed = cells.pushed[cells.edges.searchsorted(settled) - 1, :, -1]
     values = rows[:, 0] + pushed @ replay.values[-1]
-    end = course.times[-1] + settled
+    end = scenario.times[-1] + settled
     return (
-        float(difference(end, np.array(settled))) >= course.times[-1]
+        float(difference(end, np.array(settled))) >= scenario.times[-1]
         and all(
             face.above(values[face.directions] * face.signs, above(errors[face.directions])) < 0
             for face in (response.faces[index] for index in response.sweep.places)
         )
-        and course.stays(problem, response, end)
+        and scenario.stays(problem, response, end)
     )
 
 
@@ -57,26 +59,26 @@ def pushes_out(problem: Problem, response: Response, push: Witness) -> bool:
     return lowest_after(sweep.envelope, place, *push.signal(), push.time) > 0
 
 
-def creeps_out(problem: Problem, course: Course, other: Course) -> bool:
-    """Whether mixtures of two courses with constant inputs leave ever later as they near the first.
+def creeps_out(problem: Problem, scenario: Scenario, other: Scenario) -> bool:
+    """Whether mixtures of two scenarios with constant inputs leave ever later near the first.
 
     That one is strictly inside after time 0, and tends to a point on a flat face. The other is
     inside for a while, and tends to a point beyond that face.
     """
-    if not all(len(c.values) == 1 and c.is_admissible(problem) for c in (course, other)):
+    if not all(len(c.values) == 1 and c.is_admissible(problem) for c in (scenario, other)):
         return False
-    near, far = (hom.equilibrium(each.field(problem)) for each in (course, other))
+    near, far = (hom.equilibrium(each.field(problem)) for each in (scenario, other))
     faces = filter(hom.is_flat, hom.faces_of(problem.region))
     return (
         any(hom.value(face, near) == 0 < hom.value(face, far) for face in faces)
         and other.first_exit(problem, math.ulp(0.0)).status == "horizon"
-        and _is_inside(problem, course, strictly=True)
+        and _is_inside(problem, scenario, strictly=True)
     )
 
 
-def _is_inside(problem: Problem, course: Course, strictly: bool) -> bool:
+def _is_inside(problem: Problem, scenario: Scenario, strictly: bool) -> bool:
     """Whether each face is negative at all times after 0, or if not `strictly`, is always 0."""
-    field, start = course.field(problem), fmpq_mat([*course.start.point.tolist(), [1]])
+    field, start = scenario.field(problem), fmpq_mat([*scenario.start.point.tolist(), [1]])
     with precision(_BITS):
         spectrum = Spectrum(field, start)
         for face in hom.faces_of(problem.region):

@@ -1,5 +1,6 @@
 """`worst_exit_time`: checks the question, gathers proofs of an upper end, and keeps the best."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from ..algebra.statespace import StateSpace
 from ..bounds.bound import ExitBound
 from ..bounds.entry import exit_bound
-from ..errors import InputError, NotProvedError
+from ..bounds.search import conditioning
+from ..errors import InputError, NotProvedError, SolverError, TooLargeError
 from ..model.hull import Hull, points_of, regions_of
 from ..model.region import Region, faces_of
 from ..model.search.hulls import is_bounded
@@ -33,9 +35,12 @@ from .search.directions import far_directions
 from .search.flat import FlatProber
 from .search.floats import FloatProblem
 from .search.incumbent import Incumbent
+from .witness import LateExit
 
 # The work that one search by samples may do, in units of about one small LP.
 _EFFORT = 40_000
+# Where the bracket stays wide, the paper's programs are tried too, up to this many states.
+_SDP_STATES = 16
 
 
 def worst_exit_time(
@@ -98,17 +103,25 @@ def worst_exit_time(
     """
     problem, rtol = Problem.read(system, region, initial, t_max), read_rtol(rtol, FINEST_RTOL)
     problem = _checked(problem)
+    with np.errstate(all="ignore"):
+        return bracket(problem, *_best_ends(proofs.within_one_period(problem), rtol), rtol)
+
+
+def _best_ends(problem: Problem, rtol: float) -> tuple[Proof, LateExit | None, ExitBound | None]:
+    """The best proof of an upper end, the latest exit found, and the bound that they rest on."""
     bound = _closed_form(problem)
     incumbent, best = Incumbent(problem, bound), proofs.by_bound(problem, bound)
-    with np.errstate(all="ignore"):
-        for proof in _proofs(problem, incumbent, best.upper, rtol):
-            if proof and proof.method == "infinite":
-                return bracket(problem, proof, None, bound, rtol)
-            if proof:
-                best = min(best, proof, key=lambda each: (each.upper, not each.all_leave))
-                if is_close(problem, incumbent.time, best.upper, rtol):
-                    break
-    return bracket(problem, best, incumbent.best, bound, rtol)
+    for proof in _proofs(problem, incumbent, best.upper, rtol):
+        if proof and proof.method == "infinite":
+            return proof, None, bound
+        if proof:
+            best = min(best, proof, key=lambda each: (each.upper, not each.all_leave))
+            if is_close(problem, incumbent.time, best.upper, rtol):
+                return best, incumbent.best, bound
+    for other in _paper_bounds(problem):
+        if other.worst_case < best.upper:
+            best, bound = proofs.by_bound(problem, other), other
+    return best, incumbent.best, bound
 
 
 def _checked(problem: Problem) -> Problem:
@@ -133,6 +146,19 @@ def _closed_form(problem: Problem) -> ExitBound | None:
         return exit_bound(problem.system, problem.region, problem.initial, method="closed_form")
     except NotProvedError:
         return None
+
+
+def _paper_bounds(problem: Problem) -> Iterator[ExitBound]:
+    """The bounds of the two programs, where they are quick and give a proof."""
+    plain = problem.inputs is None and problem.t_max == math.inf
+    if not (plain and problem.system.dim <= _SDP_STATES and _is_bounded(problem)):
+        return
+    for method, share in (("logarithmic", 0.5), ("logarithmic", 0.9), ("quadratic", 0.0)):
+        with contextlib.suppress(NotProvedError, SolverError, TooLargeError):
+            conditioning.check_sdp_size(problem, problem.case, True)
+            gamma = share * problem.system.stability_margin
+            found = conditioning.solve(problem, gamma, True, "cvxopt")
+            yield ExitBound(found, method, method, found.solution.solver, found.solution.iterations)
 
 
 def _proofs(problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float) -> Iterator[Proof]:
@@ -179,7 +205,7 @@ def _whole_region(
         slowest = Incumbent(whole, incumbent.bound)
         found = list(_sampled(whole, slowest, problem.t_max, rtol, by_face=True))
         if slowest.best is not None:
-            incumbent.offer(slowest.best.course.start)
+            incumbent.offer(slowest.best.scenario.start)
         yield from found
 
 
@@ -196,9 +222,16 @@ def _sampled(
     problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float, by_face: bool
 ) -> Iterator[Proof]:
     """Excludes a late exit by each face, or else a long stay, by conditions at sample times."""
-    curved, known = faces_of(problem.region).groups.curved, None
+    known = None
     if by_face:
-        known = [exclusion for face in curved if (exclusion := never_rises(problem, face))]
+        faces, A = faces_of(problem.region), problem.system.A
+        # A flat face rises somewhere, unless its rate is a constant.
+        steady = (
+            i
+            for i in faces.groups.needed
+            if i in faces.groups.curved or not (faces.forms[i].b @ A).any()
+        )
+        known = [exclusion for face in steady if (exclusion := never_rises(problem, face))]
     mixed = isinstance(problem.initial, Hull) and regions_of(problem.initial)
     kind = CurvedProber if mixed or faces_of(problem.overlap).groups.curved else FlatProber
     search = Bisection(kind(FloatProblem(problem, rtol), _EFFORT), incumbent, ceiling, rtol, known)

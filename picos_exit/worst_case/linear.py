@@ -12,7 +12,14 @@ from ..algebra.report import Check, decided
 from ..model.hull import Hull, lifted, points_of, regions_of
 from ..model.system import dynamics_of
 from ..results.problem import Problem
-from .conditions import BallFlow, Condition, Exclusion, Hypothesis, Weighted, write_weights
+from .conditions import (
+    Condition,
+    Exclusion,
+    Hypothesis,
+    TransitionMatrices,
+    Weighted,
+    write_weights,
+)
 
 _BITS = (192, 448, 1536)
 _PRIME = 2**62 - 57
@@ -24,7 +31,8 @@ class LinearChecker:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._flows = {
-            bits: BallFlow(dynamics_of(problem.system).vector_field.exact, bits) for bits in _BITS
+            bits: TransitionMatrices(dynamics_of(problem.system).vector_field.exact, bits)
+            for bits in _BITS
         }
 
     def exclude(self, hypothesis: Hypothesis, weights: Weighted) -> Exclusion:

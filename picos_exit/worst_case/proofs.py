@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import arb
 
 from ..algebra.arrays import Array, as_number, as_vector
-from ..algebra.exact import rational
+from ..algebra.exact import precision, rational, round_up
 from ..algebra.report import Check, decided
 from ..bounds.bound import ExitBound
 from ..files import Document
@@ -15,15 +18,18 @@ from ..reach.claims import Witness
 from ..results.member import Member
 from ..results.problem import Problem
 from .conditions import Exclusion, Hypothesis, read_weights
+from .cutting_planes import CuttingPlanes
+from .duals import DualWeights, Node
 from .endless import creeps_out, pushes_out, stays_for_good
 from .infinite import is_infinite
 from .linear import LinearChecker
-from .passages import Node, Passage
 from .quadratic import Argument, never_rises
 from .response import Response
 from .samples import Samples, none_stays, read_face, read_samples, write_samples
-from .survivors import CurvedPassage
-from .witness import Course, LateExit, cut_to, never_leaves
+from .witness import LateExit, Scenario, corners_after, cut_to, never_leaves
+
+# An interval of time in which no first exit goes through some face, with what shows it.
+Interval = DualWeights | CuttingPlanes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,22 @@ class Proof:
 
     def __bool__(self) -> bool:
         return all(check.holds for check in self.checks)
+
+
+def within_one_period(problem: Problem) -> Problem:
+    """The same problem, but with no longer a horizon than one period, if all solutions have one.
+
+    They do where A² = -ω²I and no input varies. What has stayed for a period then stays for ever.
+    """
+    uncertain, A = problem.uncertainty, problem.system.A
+    if problem.t_max == math.inf or (uncertain is not None and not uncertain.constant):
+        return problem
+    square = rational(A) * rational(A)
+    if not (square[0, 0] < 0 and square == square[0, 0] * rational(np.eye(len(A)))):
+        return problem
+    with precision(64):
+        period = round_up((2 * arb.pi() / arb(-square[0, 0]).sqrt()).upper().fmpq())
+    return replace(problem, t_max=min(problem.t_max, period))
 
 
 def by_horizon(problem: Problem) -> Proof:
@@ -71,15 +93,17 @@ def by_samples(problem: Problem, exclusions: list[Exclusion]) -> Proof:
 
 
 def by_trajectories(problem: Problem, upper: float, bound: ExitBound | None) -> Proof:
-    """One start has left by the time `upper`; or no corner of a hull leaves, so no point does."""
+    """One start has left by the time `upper`; or no corner of a hull is outside from then on."""
     hull, checks, alone = problem.initial, [], None
     if not isinstance(hull, Hull) or regions_of(hull):
         raise ValueError("only points can be followed one by one")
     corners = cut_to(faces_of(problem.region), [rational(point) for point in points_of(hull)])
+    if corners is None and upper > 0:
+        corners = corners_after(problem, points_of(hull), upper)
     if corners is None or upper < 0:
         checks.append(decided("points in the region", False))
     elif len(hull.members) == 1 and (
-        alone := LateExit.follow(problem, Course(Member.corner(hull, 0)), upper)
+        alone := LateExit.follow(problem, Scenario(Member.corner(hull, 0)), upper)
     ):
         checks.append(decided("point 0", alone.end <= upper))
     else:
@@ -98,21 +122,21 @@ def by_leaving(response: Response, upper: float, samples: Samples) -> Proof:
 
 
 def by_envelope(
-    problem: Problem, response: Response, upper: float, passages: Sequence[Passage | CurvedPassage]
+    problem: Problem, response: Response, upper: float, intervals: Sequence[Interval]
 ) -> Proof:
     """After `upper`, each face is kept by all trajectories, or by those that have not left."""
     sweep, end = response.sweep, math.nextafter(problem.t_max, math.inf)
     checks = [decided("starts on a face", sweep.holds(end, end))]
     for face, place in watched_faces(problem, response).items():
         reached, holds, places = upper, True, range(place, place + 1)
-        for passage in sorted((p for p in passages if p.face == face), key=lambda p: p.span):
-            holds = holds and sweep.first_doubt(reached, passage.span[0], places=places) is None
-            holds = holds and passage.holds(response, upper)
-            reached = max(reached, passage.span[1])
-        if holds and not (passages and upper < reached >= problem.t_max):
+        for interval in sorted((p for p in intervals if p.face == face), key=lambda p: p.span):
+            holds = holds and sweep.first_doubt(reached, interval.span[0], places=places) is None
+            holds = holds and interval.holds(response, upper)
+            reached = max(reached, interval.span[1])
+        if holds and not (intervals and upper < reached >= problem.t_max):
             holds = sweep.first_doubt(reached, end, places=places) is None
         checks.append(decided(f"face {face}", holds))
-    evidence = {"time": upper, "passages": [passage.document() for passage in passages]}
+    evidence = {"time": upper, "intervals": [interval.document() for interval in intervals]}
     return Proof("envelope", upper, evidence | {"flow": response.document()}, tuple(checks))
 
 
@@ -131,22 +155,22 @@ def by_eigenvectors(problem: Problem, hint: Array) -> Proof:
 
 
 def by_pushing(
-    problem: Problem, response: Response, course: Course, settled: float, push: Witness
+    problem: Problem, response: Response, scenario: Scenario, settled: float, push: Witness
 ) -> Proof:
     """One trajectory stays for ever, and a free input can end that at any late time."""
     checks = (
-        decided("a trajectory stays", stays_for_good(problem, response, course, settled)),
+        decided("a trajectory stays", stays_for_good(problem, response, scenario, settled)),
         decided("an input pushes it out", pushes_out(problem, response, push)),
     )
-    evidence = {"stays": course.document(), "settled": settled, "push": push.document()}
+    evidence = {"stays": scenario.document(), "settled": settled, "push": push.document()}
     return Proof("infinite", math.inf, evidence | {"flow": response.document()}, checks)
 
 
-def by_creeping(problem: Problem, course: Course, other: Course) -> Proof:
+def by_creeping(problem: Problem, scenario: Scenario, other: Scenario) -> Proof:
     """A constant input takes a trajectory toward a face, and inputs near it cross ever later."""
-    check = decided("a trajectory creeps up to a face", creeps_out(problem, course, other))
+    check = decided("a trajectory creeps up to a face", creeps_out(problem, scenario, other))
     return Proof(
-        "infinite", math.inf, {"stays": course.document(), "leaves": other.document()}, (check,)
+        "infinite", math.inf, {"stays": scenario.document(), "leaves": other.document()}, (check,)
     )
 
 
@@ -173,25 +197,25 @@ def _read_envelope(problem: Problem, evidence: Document) -> Proof:
     response = Response.read(problem, evidence["flow"])
     if "samples" in evidence:
         return by_leaving(response, upper, read_samples(evidence["samples"]))
-    return by_envelope(problem, response, upper, [*map(_read_passage, evidence["passages"])])
+    return by_envelope(problem, response, upper, [*map(_read_interval, evidence["intervals"])])
 
 
-def _read_passage(entry: Document) -> Passage | CurvedPassage:
+def _read_interval(entry: Document) -> Interval:
     face = read_face(entry["face"])
     if "cuts" in entry:
-        return CurvedPassage.read(face, entry)
-    return Passage(face, tuple(map(Node.read, entry["nodes"])), entry["lasting"] is True)
+        return CuttingPlanes.read(face, entry)
+    return DualWeights(face, tuple(map(Node.read, entry["nodes"])), entry["lasting"] is True)
 
 
 def _read_infinite(problem: Problem, evidence: Document) -> Proof:
     if problem.inputs is None:
         return by_eigenvectors(problem, as_vector(evidence["hint"], "hint", problem.system.dim))
-    course = Course.read(problem, evidence["stays"])
+    scenario = Scenario.read(problem, evidence["stays"])
     if "push" not in evidence:
-        return by_creeping(problem, course, Course.read(problem, evidence["leaves"]))
+        return by_creeping(problem, scenario, Scenario.read(problem, evidence["leaves"]))
     response = Response.read(problem, evidence["flow"])
     push = Witness.read(evidence["push"], problem.system.dim)
-    return by_pushing(problem, response, course, as_number(evidence["settled"], "settled"), push)
+    return by_pushing(problem, response, scenario, as_number(evidence["settled"], "settled"), push)
 
 
 def _read_exclusion(problem: Problem, entry: Document, checker: LinearChecker) -> Exclusion:

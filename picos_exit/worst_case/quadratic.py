@@ -26,7 +26,14 @@ from ..bounds.coordinates import Coordinates
 from ..bounds.cover import Cover
 from ..files import Document
 from ..results.problem import Problem
-from .conditions import BallFlow, Exclusion, Hypothesis, Weighted, read_weights, write_weights
+from .conditions import (
+    Exclusion,
+    Hypothesis,
+    TransitionMatrices,
+    Weighted,
+    read_weights,
+    write_weights,
+)
 from .recipes import no_start_meets
 
 _BITS = 512
@@ -111,7 +118,7 @@ class Argument:
 
     @cached_property
     def _functions(self) -> list[QuadFn]:
-        flow, functions = BallFlow(self.coordinates.vector_field.exact, _BITS), []
+        flow, functions = TransitionMatrices(self.coordinates.vector_field.exact, _BITS), []
         with precision(_BITS):
             for condition, scale in self.scales.items():
                 matrix = arb_mat(

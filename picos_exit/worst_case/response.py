@@ -18,9 +18,9 @@ from ..algebra.arrays import Array, frozen
 from ..errors import NotProvedError
 from ..files import Document
 from ..reach.claims import read_sweep
-from ..reach.coordinates import Coordinates
+from ..reach.coordinates import BlockForm
 from ..reach.envelope import Envelope, Outputs
-from ..reach.faces import Plane
+from ..reach.faces import HalfSpace
 from ..reach.plan import write_cuts
 from ..reach.polynomials import DEGREE, bernstein, integral
 from ..reach.rounding import TINY, above, gamma
@@ -32,6 +32,8 @@ from ..results.problem import Problem
 MOST_TERMS = 4096
 _MOST_NUMBERS = 2**25
 _MOST_PIECES, _HALVINGS = 2**13, 48
+# Terms below this size leave room to add as many as memory holds.
+_LARGEST = 2.0**960
 
 Source = Literal["initial", "overlap"]
 # Takes the two ends of some pieces of time to bounds of shape (pieces, k), such as control points.
@@ -44,6 +46,7 @@ class Cells(NamedTuple):
 
     `points` and `push` are those of `Adjoint`, and `pushed` is the integral of `push` from 0.
     `sizes` bounds the terms that make up an output, and `errors` allows for sums of them too.
+    `largest`, of shape (cells,), bounds all that a weight gets multiplied by in each cell.
     """
 
     edges: Array
@@ -52,6 +55,7 @@ class Cells(NamedTuple):
     pushed: Array
     sizes: Array
     errors: Array
+    largest: Array
 
 
 class Response:
@@ -67,18 +71,18 @@ class Response:
         self.sweep, self.source, self.plant = sweep, source, (plant := sweep.plant)
         planes = [
             [face]
-            if isinstance(face, Plane)
+            if isinstance(face, HalfSpace)
             else [face.linear, *face.axes, *(axis.negated() for axis in face.axes)]
             for face in sweep.faces
         ]
         rates = [derivative(plant, plane, 0, plant.inputs) for each in planes for plane in each]
         centred, plan = sweep.envelope.adjoint.centred, sweep.plan
         envelope = Envelope(
-            centred, Coordinates(centred.A, plan.basis), sweep.faces + rates, plan.horizon, plan.gap
+            centred, BlockForm(centred.A, plan.basis), sweep.faces + rates, plan.horizon, plan.gap
         )
         self.faces, rest = envelope.outputs[: len(planes)], iter(envelope.outputs[len(planes) :])
         self.rates = [_joined([next(rest) for _ in each]) for each in planes]
-        self.flat = {i for i, face in enumerate(sweep.faces) if isinstance(face, Plane)}
+        self.flat = {i for i, face in enumerate(sweep.faces) if isinstance(face, HalfSpace)}
         self.adjoint, self.free = envelope.adjoint, envelope.free
         self.directions = 1 + max(int(each.directions.max()) for each in envelope.outputs)
         self.sets = [plant.starts, plant.inputs] if plant.constant else [plant.starts]
@@ -183,6 +187,16 @@ class Response:
         """What the sums that are made here can lose on terms of these sizes."""
         return gamma(self._operations) * sizes + TINY**2
 
+    def underflow(self, until: float, *factors: float) -> float:
+        """What underflow can lose in a sum of outputs up to a time, times factors of these sizes.
+
+        It is inf where such a sum could overflow, which might hide a positive value behind -inf.
+        """
+        cells = self.cells(until)
+        largest = cells.largest[: cells.edges.searchsorted(until, "right")].max()
+        scale = math.prod(1 + float(size) for size in (*factors, largest))
+        return TINY**2 * scale if scale < _LARGEST else math.inf
+
     def _follow(self, until: float) -> Cells:
         stretches, points = [], []
         for stretch in self.adjoint.stretches():
@@ -204,7 +218,14 @@ class Response:
         swept = np.cumsum(steps * strength, axis=0)
         sizes = above((np.abs(table) @ self.extents).max(axis=2) + swept)
         sums = gamma(len(edges)) * swept if self.free else 0.0
-        return Cells(edges, table, push, pushed, sizes, above(errors + self.rounding(sizes) + sums))
+        offsets = (np.abs(each.offsets).max() for each in (*self.faces, *self.rates))
+        largest = sum(
+            np.abs(each).reshape(len(table), -1).max(axis=1, initial=0.0)
+            for each in (table, push, pushed, strength, sizes)
+        ) + (self.extents.sum() + self.plant.inputs.extent.sum() + sum(offsets))
+        largest *= 1 + edges[1:] * self.free
+        errors = above(errors + self.rounding(sizes) + sums)
+        return Cells(edges, table, push, pushed, sizes, errors, largest)
 
 
 def with_starts(problem: Problem, source: Source) -> Problem:

@@ -5,20 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..algebra.exact import rounded
 from ..algebra.report import Check, counted, decided
 from ..bounds.bound import MAX_FACES, ExitBound, read_bound
 from ..errors import InputError, NotProvedError, TooLargeError
 from ..files import Document
 from ..flow import homogeneous as hom
-from ..model.hull import Hull
 from ..results.bracket import Bracket, Ends, check_stated, read_rtol, stated_ends
 from ..results.member import Member
 from ..results.problem import Case, Problem
 from ..results.proved import document_of, register_kind, shown
-from . import proofs
+from . import proofs, version1
 from .proofs import Proof
-from .witness import Course, LateExit, time_limit
+from .witness import LateExit, time_limit
 
 MAX_STATES, MAX_INPUTS = 100, 100
 # With no exit later than 0 found, an upper end of this share of the fastest time constant will do.
@@ -33,8 +31,28 @@ class WorstExit(Bracket):
 
     The trajectory from `start`, under `input`, leaves at the time `lower`, and it is proved that
     none leaves for the first time after `upper`. A trajectory that never leaves, or not by `t_max`,
-    counts as 0. Both ends are inf where it is proved that exits come as late as one likes. `rtol`
-    is the width that was asked for.
+    counts as 0.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The two ends. Both are inf where it is proved that exits come as late as one likes.
+    start : array of shape (n,), or None
+        The start that leaves at `lower`. None if no exit was found, or none is the latest.
+    input : InputSignal or None
+        The piecewise constant input along that trajectory, if the system has inputs.
+    all_leave : bool
+        Whether every trajectory is proved to have left by `upper`.
+    converged : bool
+        Whether the bracket is as narrow as `rtol` asks.
+    method : str
+        What gave the upper end.
+    case : "inside", "outside" or None
+        Where the equilibrium lies.
+    rtol : float
+        The relative width that was asked for.
+    t_max : float or None
+        The horizon, if one was given.
     """
 
     _KIND = "worst_exit"
@@ -66,7 +84,8 @@ class WorstExit(Bracket):
 
         That is "samples" for conditions at sample times, "envelope" for bounds on all trajectories
         from a bounded set, "trajectory" for points that were followed one by one, "horizon" for
-        `t_max` itself, "infinite", the method of an `exit_bound`, or "none".
+        `t_max` itself or the period of an undamped oscillator, "infinite", the method of an
+        `exit_bound`, or "none".
         """
         return str(self._ends.evidence["method"])
 
@@ -111,7 +130,7 @@ def bracket(
         "evidence": proof.evidence,
         "bound": saved_bound and {k: v for k, v in saved_bound.items() if k != "problem"},
     }
-    witness = () if latest is None else (latest.course.start.point, latest.course.signal)
+    witness = () if latest is None else (latest.scenario.start.point, latest.scenario.signal)
     return WorstExit(Ends(problem, lower, proof.upper, checks, evidence, *witness), rtol)
 
 
@@ -155,22 +174,13 @@ def quickest(problem: Problem) -> float:
 
 def _read(problem: Problem, document: Document) -> WorstExit:
     check_problem(problem)
-    (lower, upper), released = stated_ends(document), document["version"] == 1
-    if released:
+    if released := document["version"] == 1:
         problem = problem.with_start_inside()
     bound = None if document["bound"] is None else read_bound(_plain(problem), document["bound"])
     with np.errstate(all="ignore"):
-        proof = proofs.read(problem, document["method"], document["evidence"], bound)
-        latest = None
-        if document["start"] is not None:
-            start = Member.read(document["start"], problem.system.dim)
-            horizon = min(time_limit(problem, bound, start), 2 * proof.upper + math.ulp(0.0))
-            if released:
-                latest, lower = _released_exit(problem, start, horizon, lower)
-            else:
-                latest = LateExit.read(problem, document, horizon)
-            if latest is None:
-                raise NotProvedError("Its start is not among the starts, or is not shown to leave.")
+        proof, latest, lower, upper = (version1.read if released else _read_ends)(
+            problem, document, bound
+        )
     rtol = read_rtol(document["rtol"], FINEST_RTOL)
     worst = bracket(problem, proof, latest, bound, rtol)
     check_stated(worst, lower, upper)
@@ -182,27 +192,22 @@ def _read(problem: Problem, document: Document) -> WorstExit:
 register_kind("worst_exit", _read)
 
 
+def _read_ends(
+    problem: Problem, document: Document, bound: ExitBound | None
+) -> tuple[Proof, LateExit | None, float, float]:
+    """The proofs of both ends, and the ends that the file states."""
+    shortened, latest = proofs.within_one_period(problem), None
+    proof = proofs.read(shortened, document["method"], document["evidence"], bound)
+    if document["start"] is not None:
+        start = Member.read(document["start"], problem.system.dim)
+        horizon = min(time_limit(problem, bound, start), 2 * proof.upper + math.ulp(0.0))
+        if (latest := LateExit.read(problem, document, horizon)) is None:
+            raise NotProvedError("Its start is not among the starts, or is not shown to leave.")
+    return proof, latest, *stated_ends(document)
+
+
 def _plain(problem: Problem) -> Problem:
     """The problem that a saved `exit_bound` is about, which takes no inputs here."""
     if problem.inputs is not None:
         raise ValueError("a bracket with inputs holds no bound")
     return replace(problem, t_max=math.inf)
-
-
-def _released_exit(
-    problem: Problem, start: Member, horizon: float, lower: float
-) -> tuple[LateExit | None, float]:
-    """The exit and the lower end of a file of version 1, which were right only to rounding."""
-    hull = problem.initial
-    if not isinstance(hull, Hull):
-        exact = Member.near(problem.overlap, start.floats)
-    else:
-        parts = np.reshape([rounded(part) for part in start.parts], (-1, hull.dim))
-        exact = Member.mixed(hull, np.array(start.shares, dtype=float), parts)
-    size = np.abs(start.floats).max()
-    if exact is None or np.abs(exact.floats - start.floats).max() > 1e-9 * size:
-        return None, lower
-    latest, moved = LateExit.follow(problem, Course(exact), horizon), exact.point != start.point
-    if latest is not None and latest.time < lower <= latest.end * (1 + 1e-9 * moved):
-        lower = latest.time
-    return latest, lower

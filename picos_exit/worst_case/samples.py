@@ -58,10 +58,10 @@ def tangent(response: Response, face: int, touch: tuple[float, ...]) -> tuple[Ar
     outputs, points = response.faces[face], np.array(touch)
     if points.shape != outputs.least.shape:
         raise NotProvedError(f"A tangent of face {face} needs a value for each axis.")
-    bends = np.maximum(outputs.least, 0.0)
-    factors, sizes = response.spread(outputs, np.append(1.0, 2 * bends * points))
-    factors[-1] -= bends @ points**2
-    sizes[-1] += bends @ points**2
+    slopes = np.maximum(outputs.least, 0.0) * points
+    factors, sizes = response.spread(outputs, np.append(1.0, 2 * slopes))
+    factors[-1] -= slopes @ points
+    sizes[-1] += slopes @ points
     return factors, sizes
 
 
@@ -83,9 +83,11 @@ def room(response: Response, samples: Samples, until: float) -> Array:
         face = response.faces[sample.face]
         axes = slice(1, 1 + len(face.least))
         reach = (sizes + errors)[face.directions[axes]] + np.abs(face.offsets[axes])
-        error += np.maximum(-face.least, 0.0) @ reach**2
+        error += (np.maximum(-face.least, 0.0) * reach) @ reach
+        scales = magnitudes[:-1].sum(), sum(map(abs, sample.touch)), sample.span and 1 / sample.span
         row -= weight * (factors[:-1] @ rows)
         row[0] += weight * (above(error) - factors[-1])
+        row[0] += response.underflow(sample.time, weight, *scales)
     return row
 
 

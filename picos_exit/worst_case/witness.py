@@ -5,29 +5,35 @@ import sys
 from dataclasses import dataclass
 
 import numpy as np
-from flint import fmpq_mat
+from flint import arb_mat, fmpq_mat
 
 from ..algebra.arrays import Array, as_number, as_vector
-from ..algebra.exact import rational, rounded
+from ..algebra.exact import affine_map, lift, precision, rational, rounded
 from ..bounds.bound import ExitBound, certificate_of
 from ..files import Document
 from ..flow import homogeneous as hom
 from ..flow.exit import Exit, exit_by, first_exit
 from ..flow.scan import Scan
 from ..model.faces import Faces
+from ..model.hull import Hull, points_of
+from ..model.projection import moved_into
+from ..model.region import Region, faces_of
 from ..reach.rounding import above
 from ..results.member import Member
 from ..results.problem import Problem
 from ..results.signal import InputSignal
+from .conditions import TransitionMatrices
 from .response import MOST_TERMS, Response, is_negative
 
 # With no bound, a start is followed for this many of the slowest time constants.
 _LONGEST = 1e4
-_MOST_CORNERS = 256
+_MOST_CORNERS, _BITS = 256, 192
+# The most members of a hull, besides those that it is mixed from, that a start is moved toward.
+_MOST_MEMBERS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Scenario:
     """A start and an input, whose `values` are each held from one of `times` until the next."""
 
     start: Member
@@ -89,7 +95,7 @@ class Course:
         return {"start": self.start.document()} | ({"input": signal} if self.values else {})
 
     @classmethod
-    def read(cls, problem: Problem, document: Document) -> "Course":
+    def read(cls, problem: Problem, document: Document) -> "Scenario":
         """The inverse of `document`."""
         start = Member.read(document["start"], problem.system.dim)
         if problem.inputs is None:
@@ -161,54 +167,53 @@ class Replay:
 
 @dataclass(frozen=True, eq=False)
 class LateExit:
-    """A course that is proved to leave the region first at a time from `time` to `end`.
+    """A scenario that is proved to leave the region first at a time from `time` to `end`.
 
-    It is then on or beyond `faces`. An input that switches is proved on a
-    `response`.
+    It is then on or beyond `faces`. An input that switches is proved on a `response`.
     """
 
-    course: Course
+    scenario: Scenario
     time: float
     end: float
     faces: tuple[int, ...]
     response: Response | None = None
 
     @classmethod
-    def follow(cls, problem: Problem, course: Course, horizon: float) -> "LateExit | None":
+    def follow(cls, problem: Problem, scenario: Scenario, horizon: float) -> "LateExit | None":
         """The exit under an input that never switches; None if there is none that counts."""
-        if len(course.values) > 1 or not course.is_admissible(problem):
+        if len(scenario.values) > 1 or not scenario.is_admissible(problem):
             return None
-        hit = course.first_exit(problem, min(horizon, problem.t_max))
+        hit = scenario.first_exit(problem, min(horizon, problem.t_max))
         counts = hit.status == "exit" and hit.interval[1] <= problem.t_max
-        return cls(course, *hit.interval, hit.faces) if counts else None
+        return cls(scenario, *hit.interval, hit.faces) if counts else None
 
     @classmethod
     def replayed(
-        cls, problem: Problem, response: Response, course: Course, time: float, end: float
+        cls, problem: Problem, response: Response, scenario: Scenario, time: float, end: float
     ) -> "LateExit | None":
-        """The exit of any course between two given times; None if that is not proved."""
-        if not (0 < time < end <= problem.t_max and course.is_admissible(problem)):
+        """The exit of any scenario between two given times; None if that is not proved."""
+        if not (0 < time < end <= problem.t_max and scenario.is_admissible(problem)):
             return None
-        faces = course.replay(response).beyond(end)
-        leaves = faces and course.stays(problem, response, time)
-        return cls(course, time, end, faces, response) if leaves else None
+        faces = scenario.replay(response).beyond(end)
+        leaves = faces and scenario.stays(problem, response, time)
+        return cls(scenario, time, end, faces, response) if leaves else None
 
     def document(self) -> Document:
         """The keys of a file that hold it."""
         if self.response is None:
-            return self.course.document()
+            return self.scenario.document()
         replay = {"between": [self.time, self.end], "flow": self.response.document()}
-        return self.course.document() | {"exit": replay}
+        return self.scenario.document() | {"exit": replay}
 
     @classmethod
     def read(cls, problem: Problem, document: Document, horizon: float) -> "LateExit | None":
         """The inverse of `document`, proved again."""
-        course = Course.read(problem, document)
-        if len(course.values) <= 1:
-            return cls.follow(problem, course, horizon)
+        scenario = Scenario.read(problem, document)
+        if len(scenario.values) <= 1:
+            return cls.follow(problem, scenario, horizon)
         time, end = (as_number(each, "A time") for each in document["exit"]["between"])
         response = Response.read(problem, document["exit"]["flow"])
-        return cls.replayed(problem, response, course, time, end)
+        return cls.replayed(problem, response, scenario, time, end)
 
 
 def time_limit(problem: Problem, bound: ExitBound | None, start: Member) -> float:
@@ -244,3 +249,48 @@ def cut_to(faces: Faces, corners: list[fmpq_mat]) -> list[fmpq_mat] | None:
         crossings = [(x * k - y * h) / (k - h) for x, h in inside for y, k in beyond if h]
         corners = [x for x, _ in inside] + crossings
     return corners
+
+
+def corners_after(problem: Problem, points: Array, time: float) -> list[fmpq_mat] | None:
+    """Points in the region whose hull holds the states that `points` have moved to at a time.
+
+    Those states are irrational, so each is enclosed in a simplex. None if one is not in the region.
+    """
+    flow = TransitionMatrices(hom.field_of(problem.system), _BITS)(time)
+    n, corners = problem.system.dim, []
+    for point in points:
+        with precision(_BITS):
+            state = flow * arb_mat(lift(rational(point)))
+            if not np.isfinite(middle := rounded(state)).all():
+                return None
+            slips = (state - arb_mat(rational(middle))).entries()[:n]
+            radii = np.nextafter([float(abs(slip).upper()) for slip in slips], math.inf)
+        if not np.isfinite(radii).all():
+            return None
+        least = rational(middle[:n]) - rational(radii)
+        corners += [least + 2 * n * rational(side) for side in np.eye(n + 1, n) * radii]
+    return corners if all(map(faces_of(problem.region).hold_at, corners)) else None
+
+
+def remixed(problem: Problem, start: Member) -> Member | None:
+    """A start of a hull that rounding has left outside the region, with shares that bring it in."""
+    region, hull = problem.region, problem.initial
+    if not isinstance(hull, Hull) or start.lies_in(region):
+        return start
+    members, shares = [*map(rational, points_of(hull)), *start.parts], list(start.shares)
+    first = shares.index(max(shares))
+    others = [k for k, share in enumerate(shares) if k != first and (share or k < _MOST_MEMBERS)]
+    if not others or not region.contains(start.floats):
+        return None
+    sides = fmpq_mat([(members[k] - members[first]).entries() for k in others]).transpose()
+    forms = [face.compose(affine_map(sides, members[first])) for face in faces_of(region).forms]
+    count = len(others)
+    simplex = Region.polytope(np.vstack([-np.eye(count), np.ones(count)]), np.eye(count + 1)[-1])
+    faces = Faces(count, [*forms, *faces_of(simplex).forms])
+    if (moved := moved_into(faces, fmpq_mat([[shares[k]] for k in others]))) is None:
+        return None
+    for k, share in zip(
+        [first, *others], [1 - sum(moved.entries()), *moved.entries()], strict=True
+    ):
+        shares[k] = share
+    return Member(members[first] + sides * moved, tuple(shares), start.parts)

@@ -12,16 +12,14 @@ from ...model.region import faces_of
 from ...model.search.hulls import is_bounded
 from ...reach.adjoint import Adjoint, Stretch
 from ...reach.claims import plant_of
-from ...reach.faces import Plane, faces_in
+from ...reach.faces import HalfSpace, faces_in
 from ...reach.search.corners import first_cuts
 from ...reach.search.sweeps import equilibrium_of, propose_sweep
 from ...reach.touching import excess
 from ...results.problem import Problem
 from .. import proofs
-from ..passages import Passage
-from ..proofs import Proof
+from ..proofs import Interval, Proof
 from ..response import Response, Source, with_starts
-from ..survivors import CurvedPassage
 from . import crossings, endless, leaving
 from .climb import EFFORT, Climb, short
 from .incumbent import Incumbent
@@ -69,7 +67,7 @@ def _source(problem: Problem) -> Source:
     if faces_of(problem.region).groups.curved:
         return "initial"
     plant = plant_of(problem, "worst_exit_time", first_cuts)
-    planes = (face for face in faces_in(problem.region) if isinstance(face, Plane))
+    planes = (face for face in faces_in(problem.region) if isinstance(face, HalfSpace))
     return "overlap" if any(excess(plant, plane) > 0 for plane in planes) else "initial"
 
 
@@ -82,10 +80,10 @@ def _search(climb: Climb) -> Proof | None:
     first = sweep.first_doubt(0.0, t_max)
     if first is None or first.place is None:
         return None
-    stayed, time = 0.0, max(2 * first.high, sweep.envelope.adjoint.stretch(0).step / 4)
+    stayed, time = 0.0, short(max(2 * first.high, sweep.envelope.adjoint.stretch(0).step / 4))
     may_all_leave = True
     while True:
-        time = min(short(time), t_max)
+        time = min(time, t_max)
         if may_all_leave and climb.trials(time).refutes:
             if proof := leaving.close_in(climb, stayed, time):
                 return proof
@@ -110,22 +108,22 @@ def _with_survivors(
 ) -> Proof | None:
     """Where some stay until the time `end`, after which only `restless` faces can be crossed."""
     problem, response = climb.problem, climb.response
-    climb.upper, passages = climb.goal, list[Passage | CurvedPassage]()
+    climb.upper, intervals = climb.goal, list[Interval]()
     if restless:
         end = _stretch_at(response.adjoint, end).end
         may_creep = response.plant.constant and problem.t_max == math.inf
         if may_creep and (proof := endless.by_creeping(climb, restless, end)):
             return proof
     for face in restless:
-        if (passage := crossings.passage_after(climb, face, end)) is None:
+        if (interval := crossings.cover_after(climb, face, end)) is None:
             for other in restless:
                 crossings.hunt(climb, other, end if problem.t_max == math.inf else problem.t_max)
             return None
-        passages.append(passage)
-    passages += crossings.passages_until(climb, faces, min(end, problem.t_max))
+        intervals.append(interval)
+    intervals += crossings.cover_until(climb, faces, min(end, problem.t_max))
     if climb.upper >= problem.t_max:
         return None
-    needed = [passage for passage in passages if passage.span[1] > climb.upper]
+    needed = [interval for interval in intervals if interval.span[1] > climb.upper]
     return proofs.by_envelope(problem, response, climb.upper, needed)
 
 

@@ -27,7 +27,7 @@ EFFORT = 6000
 class Climb:
     """The programs of a problem, and the `incumbent` that they feed.
 
-    `upper` is the upper end that passages aim at, which grows as they fail. `floor` is a time so
+    `upper` is the upper end that proofs aim at, which grows as they fail. `floor` is a time so
     short that an upper end there counts as 0.
     """
 
@@ -49,16 +49,16 @@ class Climb:
 
     def offer(self, trial: Trial, horizon: float) -> float:
         """Proves when the trajectory of a trial leaves, if it does by `horizon`. Else gives 0."""
-        problem, response, course = self.problem, self.response, trial.course()
+        problem, response, scenario = self.problem, self.response, trial.scenario(self.problem)
         horizon, found = min(horizon, problem.t_max), None
-        if course is not None and len(course.values) <= 1:
-            found = LateExit.follow(problem, course, horizon)
-        elif course is not None and (
-            time := crossing(course.replay(response), course.times[1], horizon)
+        if scenario is not None and len(scenario.values) <= 1:
+            found = LateExit.follow(problem, scenario, horizon)
+        elif scenario is not None and (
+            time := crossing(scenario.replay(response), scenario.times[1], horizon)
         ):
             for share in (1e-9, 1e-7, 1e-5, 1e-3):
                 times = time * (1 - share), min(time * (1 + share), problem.t_max)
-                if found := LateExit.replayed(problem, response, course, *times):
+                if found := LateExit.replayed(problem, response, scenario, *times):
                     break
         return 0.0 if self.incumbent.keep(found) is None or found is None else found.time
 
@@ -120,7 +120,7 @@ class Climb:
         best, response = self.incumbent.best, self.response
         if best is None or not best.time or (face := best.faces[0]) not in response.sweep.places:
             return
-        replay = best.course.replay(response)
+        replay = best.scenario.replay(response)
 
         def attempt(time: float) -> Trial:
             nonlocal replay
@@ -157,7 +157,11 @@ class Climb:
                 (self.corners.farthest(where, part[None])[0] - where.centre)[where.wide]
                 for where, part in zip(response.sets, response.parts(row), strict=True)
             )
-            touch = axes_of(outputs, rows @ np.concatenate([[1.0], *farthest]))[1:]
+            linear, *axes = axes_of(outputs, rows @ np.concatenate([[1.0], *farthest]))
+            touch = np.array(axes)
+        # A tangent that is taken off the face lies outside, where no first exit gets to.
+        if linear < 0 < (squares := outputs.most @ touch**2):
+            touch *= math.sqrt(-linear / squares)
         return Sample(face, time, tuple(touch.tolist()))
 
     def tighten(self, rows: Array) -> bool:

@@ -1,53 +1,56 @@
-"""Builds the passages, from late times to early ones, and raises the upper end where it must."""
+"""Excludes exits, from late times to early ones, and raises the upper end where it must."""
 
 from ...errors import NotProvedError
-from ..passages import Blend, Node, Passage, lasting_row
+from ..duals import DualWeights, InterpolatedSum, Node, lasting_row
+from ..proofs import Interval
 from ..response import is_negative
 from ..samples import Sample
-from ..survivors import CurvedPassage
 from .climb import Climb
-from .cutting import curved_passages
+from .cutting import cutting_planes
 from .table import Goal
 
-# Windows of time in which an exit is hunted for where no passage can be had.
+# Windows of time in which an exit is hunted for where none can be excluded.
 _WINDOWS = 12
+# The work that is granted for that when the proof has used up all the rest.
+_RESERVE = 200
 
 
-def passages_until(climb: Climb, faces: list[int], end: float) -> list[Passage | CurvedPassage]:
+def cover_until(climb: Climb, faces: list[int], end: float) -> list[Interval]:
     """Covers the times from `climb.upper` to `end`. The face that is in doubt latest goes first.
 
-    Passages use samples up to that time, so they stay true as it grows.
+    Intervals use samples up to that time, so they stay true as it grows.
     """
-    passages: list[Passage | CurvedPassage] = []
+    intervals: list[Interval] = []
     doubts = {face: _last_doubt(climb, face, climb.upper, end) for face in faces}
     while doubts and (high := doubts[face := max(doubts, key=doubts.__getitem__)]) > climb.upper:
         begin = 0.0
         try:
             if climb.response.free:
-                raise NotProvedError("A passage takes no free input.")
+                raise NotProvedError("Weights on samples do not serve a free input.")
             if face in climb.response.flat:
                 begin = _window(climb, face, climb.upper, high)
-                passages += _flat_passages(climb, face, begin, high)
+                intervals += _dual_weights(climb, face, begin, high)
             else:
-                passages += curved_passages(climb, face, high)
+                intervals += cutting_planes(climb, face, high)
         except NotProvedError:
+            climb.trials.effort = max(climb.trials.effort, _RESERVE)
             for other in sorted(faces, key=doubts.__getitem__, reverse=True):
                 hunt(climb, other, doubts[other])
             # The room lets another machine's rounding confirm it.
             climb.upper = max(climb.upper, high * (1 + climb.rtol / 32))
         doubts[face] = _last_doubt(climb, face, climb.upper, begin)
-    return passages
+    return intervals
 
 
-def passage_after(climb: Climb, face: int, end: float) -> Passage | None:
+def cover_after(climb: Climb, face: int, end: float) -> DualWeights | None:
     """Covers all times from `end`, that of a stretch, on."""
     response, goal = climb.response, Goal(Sample(face, end), lasting=True)
     while face in response.flat and not response.free and climb.upper < end / 2:
         if (trial := climb.trials(climb.upper, goal)).refutes:
-            passage = Passage(face, (trial.node(end),), lasting=True)
+            interval = DualWeights(face, (trial.node(end),), lasting=True)
             climb.tighten(lasting_row(response, face, trial.node(end), climb.upper))
-            if passage.holds(response, climb.upper):
-                return passage
+            if interval.holds(response, climb.upper):
+                return interval
         climb.retreat(goal, trial)
     return None
 
@@ -101,8 +104,8 @@ def _window(climb: Climb, face: int, begin: float, end: float) -> float:
     return begin
 
 
-def _flat_passages(climb: Climb, face: int, begin: float, end: float) -> list[Passage]:
-    """A passage up to `end`, from `begin` or from `climb.upper`; or none, if that gets to `end`."""
+def _dual_weights(climb: Climb, face: int, begin: float, end: float) -> list[DualWeights]:
+    """Weights up to `end`, from `begin` or from `climb.upper`; or none, if that gets to `end`."""
     nodes: list[Node] = []
     pending, known = [begin, end], dict[float, Node]()
     while pending and climb.upper < (proved := nodes[-1].time if nodes else end):
@@ -118,7 +121,7 @@ def _flat_passages(climb: Climb, face: int, begin: float, end: float) -> list[Pa
             climb.give_way(proved)
         else:
             pending.append((time + proved) / 2)
-    return [Passage(face, tuple(reversed(nodes)))] if len(nodes) > 1 else []
+    return [DualWeights(face, tuple(reversed(nodes)))] if len(nodes) > 1 else []
 
 
 def _node(climb: Climb, face: int, time: float) -> Node | None:
@@ -134,7 +137,7 @@ def _joins(climb: Climb, face: int, first: Node, last: Node) -> bool:
     """Whether the weights of two nodes serve between them."""
     response = climb.response
     blend, edges = (
-        Blend(response, face, first, last, climb.upper),
+        InterpolatedSum(response, face, first, last, climb.upper),
         response.edges(first.time, last.time),
     )
     if is_negative(blend, edges):

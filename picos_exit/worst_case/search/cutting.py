@@ -1,4 +1,4 @@
-"""Builds the passage for a curved face, by cutting off the corners that cross it late."""
+"""Excludes exits by a curved face, by cutting off the corners that cross it late."""
 
 import math
 from itertools import pairwise
@@ -7,8 +7,8 @@ import numpy as np
 
 from ...algebra.arrays import Array
 from ...errors import NotProvedError
+from ..cutting_planes import LEADS, Cut, CuttingPlanes, Enclosure
 from ..samples import Sample
-from ..survivors import LEADS, CurvedPassage, Cut, Enclosure
 from .climb import Climb
 from .peaks import axes_of, grid, rows_at
 from .table import Goal
@@ -17,8 +17,8 @@ from .trials import Trial
 _FINEST = 64
 
 
-def curved_passages(climb: Climb, face: int, end: float) -> list[CurvedPassage]:
-    """A passage from `climb.upper` to `end`; or none, if that has to grow as far as `end`."""
+def cutting_planes(climb: Climb, face: int, end: float) -> list[CuttingPlanes]:
+    """Cuts that serve from `climb.upper` to `end`; or none, if that has to grow as far."""
     response, enclosure, fineness = climb.response, Enclosure(climb.response, climb.upper), 1
     while climb.upper < end:
         if climb.trials.effort <= 0:
@@ -36,7 +36,7 @@ def curved_passages(climb: Climb, face: int, end: float) -> list[CurvedPassage]:
                 break
         else:
             if enclosure.excludes(face, climb.upper, end):
-                return [CurvedPassage(face, (climb.upper, end), tuple(enclosure.cuts))]
+                return [CuttingPlanes(face, (climb.upper, end), tuple(enclosure.cuts))]
             if (fineness := 4 * fineness) > _FINEST:
                 fineness = 1
                 climb.give_way(climb.upper)

@@ -8,7 +8,7 @@ import scipy
 from ...algebra.arrays import Array
 from ...model.hull import Hull, points_of, regions_of
 from ...model.region import Region, faces_of
-from ...reach.faces import Plane, faces_in
+from ...reach.faces import HalfSpace, faces_in
 from ...reach.search.corners import Corners
 from ...reach.sets import Box, ConvexSet, Union, rows_about
 from ...results.member import Member
@@ -32,7 +32,7 @@ class Domain:
             ends = np.column_stack([where.lower, where.upper]) - where.centre[:, None]
             self.limits = ends[where.wide] / extent[:, None]
         elif isinstance(given, Region):
-            planes = [face for face in faces_in(given) if isinstance(face, Plane)]
+            planes = [face for face in faces_in(given) if isinstance(face, HalfSpace)]
             H, h = rows_about(planes, where.wide, where.centre)
             lengths = np.linalg.norm(H * extent, axis=1)
             kept = lengths > 0

@@ -8,7 +8,7 @@ from .. import proofs
 from ..endless import pushes_out
 from ..proofs import Proof
 from ..samples import Sample
-from ..witness import Course
+from ..witness import Scenario
 from .climb import Climb, short
 from .table import Goal
 
@@ -23,10 +23,10 @@ def by_pushing(climb: Climb, faces: list[int], settled: float) -> Proof | None:
     # The input steers for a while, and then keeps its last value.
     for steering in (0.0, settled / 16, settled / 4, settled):
         trial = trials(steering + settled, switches=trials.switches(steering))
-        if trial.refutes or (course := trial.course()) is None:
+        if trial.refutes or (scenario := trial.scenario(problem)) is None:
             continue
         for time in (settled, 0.0)[: 1 if steering else 2]:
-            if proof := proofs.by_pushing(problem, response, course, time, push):
+            if proof := proofs.by_pushing(problem, response, scenario, time, push):
                 return proof
     return None
 
@@ -38,18 +38,20 @@ def by_creeping(climb: Climb, faces: list[int], settled: float) -> Proof | None:
         goal, row = Goal(Sample(face, settled), lasting=True), hom.faces_of(problem.region)[face]
         for share in (2, 4, 8, 16):
             trial = climb.trials(short(settled / share), goal)
-            if not trial.succeeds or (late := trial.course()) is None:
+            if not trial.succeeds or (late := trial.scenario(problem)) is None:
                 continue
             inner = _deepest(climb, face, settled)
             if inner is None:
                 break
             low, high = (
-                hom.value(row, hom.equilibrium(Course(late.start, (0.0,), (u,)).field(problem)))
+                hom.value(row, hom.equilibrium(Scenario(late.start, (0.0,), (u,)).field(problem)))
                 for u in (inner, late.values[0])
             )
             if low <= 0 < high:
                 edge = _mixed(inner, late.values[0], low / (low - high))
-                if proof := proofs.by_creeping(problem, Course(late.start, (0.0,), (edge,)), late):
+                if proof := proofs.by_creeping(
+                    problem, Scenario(late.start, (0.0,), (edge,)), late
+                ):
                     return proof
     return None
 

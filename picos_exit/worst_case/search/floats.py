@@ -16,7 +16,7 @@ from ...model.region import Region, faces_of
 from ...model.search.survey import faces_about, survey
 from ...results.member import Member
 from ...results.problem import Problem
-from ..conditions import BallFlow, Condition, Kind, last_digit
+from ..conditions import Condition, Kind, TransitionMatrices, last_digit
 from ..result import case_of
 
 # A scan takes steps of this many radians, within these limits on their number.
@@ -46,7 +46,7 @@ class FloatProblem:
         self.dim, self.faces = problem.system.dim, faces_of(problem.region).groups.needed
         self.field = self.coordinates.vector_field.floats
         self._eigenvalues = np.linalg.eigvals(problem.system.A)
-        self._balls = BallFlow(self.coordinates.vector_field.exact, 320)
+        self._balls = TransitionMatrices(self.coordinates.vector_field.exact, 320)
         self._origin = rounded(self.coordinates.origin).ravel()
         # A point well inside the region, from which the faces are measured.
         self.inner = self.lift(survey(problem.region).center[None])[:, 0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ...bounds.bound import ExitBound
 from ...results.member import Member
 from ...results.problem import Problem
-from ..witness import Course, LateExit, time_limit
+from ..witness import LateExit, Scenario, remixed, time_limit
 
 
 @dataclass
@@ -23,10 +23,10 @@ class Incumbent:
 
     def offer(self, start: Member | None) -> LateExit | None:
         """Follows a start of a system with no inputs, and keeps its exit if that is later."""
-        if start is None:
+        if start is None or (start := remixed(self.problem, start)) is None:
             return None
         horizon = time_limit(self.problem, self.bound, start)
-        return self.keep(LateExit.follow(self.problem, Course(start), horizon))
+        return self.keep(LateExit.follow(self.problem, Scenario(start), horizon))
 
     def keep(self, found: LateExit | None) -> LateExit | None:
         """Keeps an exit if it is later, and returns it either way."""

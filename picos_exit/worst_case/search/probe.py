@@ -22,6 +22,8 @@ HIGHS = {
     "maxiter": 20_000,
 }
 _ROUNDS = 40
+# An unstable flow is followed for as long as the norms of its curved conditions fit in floats.
+_LARGEST = 1e70
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Prober:
     def __call__(self, hypothesis: Hypothesis) -> Probe:
         """Solves on a few times, and again with the times at which that trajectory pokes out."""
         floats, margin = self.floats, np.nan
+        if not np.abs(floats.flow(hypothesis.time)).max() < _LARGEST:
+            return Probe(margin)
         recent = [cut for cut in self._cuts if cut.time < hypothesis.time][-8 * floats.dim - 40 :]
         conditions = dict.fromkeys([*self.at_start, *self._samples(hypothesis), *recent])
         if hypothesis.face is not None:

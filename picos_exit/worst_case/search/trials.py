@@ -13,10 +13,10 @@ from ...algebra.arrays import Array
 from ...reach.search.corners import Corners
 from ...results.member import Member
 from ...results.problem import Problem
-from ..passages import Node
+from ..duals import Node
 from ..response import Response, with_starts
 from ..samples import Sample, Samples
-from ..witness import Course, Replay
+from ..witness import Replay, Scenario, remixed
 from .domains import Domain, domain_of, least_violation
 from .floats import nearest, power_of_two
 from .peaks import peaks
@@ -51,20 +51,21 @@ class Trial:
         return self.margin > NOISE
 
     def node(self, time: float) -> Node:
-        """The weights, as a node of a passage."""
+        """The weights, as a node of `DualWeights`."""
         return Node(time, *self.exit, self.samples)
 
-    def course(self) -> Course | None:
+    def scenario(self, problem: Problem) -> Scenario | None:
         """The start and the input, exactly in their sets."""
         if self.replay is None:
             return None
         times = [0.0] if self.replay.times is None else self.replay.times.tolist()
         start, *values = (d.member(w) for d, w in zip(self.domains, self.values, strict=True))
         pieces = [(t, u) for t, u in zip(times, values, strict=False) if u is not None]
+        start = start and remixed(problem, start)
         if start is None or len(pieces) < len(values):
             return None
         changes = [p for k, p in enumerate(pieces) if not k or p[1].point != pieces[k - 1][1].point]
-        return Course(start, tuple(t for t, _ in changes), tuple(u for _, u in changes))
+        return Scenario(start, tuple(t for t, _ in changes), tuple(u for _, u in changes))
 
 
 class Trials:

@@ -1,7 +1,7 @@
 """Shows that a trajectory which stays in the region until some time leaves by no face after it.
 
-Most of that time the envelope of all trajectories is inside the face. Where it is not, a *passage*
-shows that those which get to the face had left before.
+Most of that time the envelope of all trajectories is inside the face. Where it is not, Lagrange
+multipliers show that those which get to the face had left before.
 """
 
 import math
@@ -42,7 +42,7 @@ class Node(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Passage:
+class DualWeights:
     """`nodes` in order of time. Between two of them, the weights change linearly.
 
     With `lasting`, there is one node, whose weights hold from its time on for good.
@@ -69,22 +69,24 @@ class Passage:
             return bool(response.highest(lasting_row(response, self.face, self.nodes[0], stay)) < 0)
         return all(
             a.time < b.time
-            and is_negative(Blend(response, self.face, a, b, stay), response.edges(a.time, b.time))
+            and is_negative(
+                InterpolatedSum(response, self.face, a, b, stay), response.edges(a.time, b.time)
+            )
             for a, b in pairwise(self.nodes)
         )
 
     def document(self) -> Document:
-        """The passage as JSON holds it."""
+        """The multipliers as JSON holds it."""
         nodes = [node.document() for node in self.nodes]
         return {"face": self.face, "nodes": nodes, "lasting": self.lasting}
 
 
-class Blend:
+class InterpolatedSum:
     """Bounds on the sum of a `Node`, as its weights go from those of one to those of the next."""
 
     def __init__(self, response: Response, face: int, first: Node, last: Node, stay: float) -> None:
         self._response, self._begin, self._end = response, first.time, last.time
-        self._sums = [_terms(response, face, node, stay) for node in (first, last)]
+        self._sums = [_terms(response, face, node, stay, last.time) for node in (first, last)]
 
     def __call__(self, lefts: Array, rights: Array) -> Array:
         """Control points of a bound over all starts."""
@@ -105,14 +107,16 @@ class Blend:
 
 def lasting_row(response: Response, face: int, node: Node, stay: float) -> Array:
     """A row that is at least the sum of a node, at all times from its own on."""
-    factors, sizes, fixed = _terms(response, face, node, stay)
+    factors, sizes, fixed = _terms(response, face, node, stay, node.time)
     rows, errors = response.limit(node.time)
     row = factors @ rows + fixed
     row[0] += above(sizes[sizes > 0] @ errors[sizes > 0])
     return row
 
 
-def _terms(response: Response, face: int, node: Node, stay: float) -> tuple[Array, Array, Array]:
+def _terms(
+    response: Response, face: int, node: Node, stay: float, until: float
+) -> tuple[Array, Array, Array]:
     """A node's factor on each direction at the exit, their sizes, and the row of all the rest."""
     if not (0 <= node.beyond < math.inf and 0 <= node.outward < math.inf):
         raise NotProvedError("The weights at an exit must not be negative.")
@@ -122,4 +126,5 @@ def _terms(response: Response, face: int, node: Node, stay: float) -> tuple[Arra
     )
     fixed = room(response, node.samples, stay)
     fixed[0] += factors[-1] + response.rounding(sizes[-1])
+    fixed[0] += response.underflow(until, node.beyond + node.outward)
     return factors[:-1], sizes[:-1], fixed

@@ -1,4 +1,4 @@
-"""The passage for a curved face: a polytope around the starts that have not left, by its corners.
+"""Excludes exits by a curved face, with a polytope around the starts that have not left.
 
 A convex face is greatest at a corner. The polytope begins as a simplex of the unknowns, and each
 cut is made in rationals, on the shares of that simplex's corners.
@@ -58,7 +58,8 @@ class Enclosure:
         if isinstance(cut, Sample):
             row = -room(response, {cut: 1.0}, self.stay)
         else:
-            row = np.append(-response.highest(np.append(0.0, cut)), cut)
+            lost = response.underflow(0.0, np.abs(cut).sum())
+            row = np.append(-response.highest(np.append(lost, cut)), cut)
         return points @ row - response.rounding(np.abs(row) @ np.abs(self._simplex).max(axis=0))
 
     def add(self, cut: Cut) -> None:
@@ -118,7 +119,7 @@ class Enclosure:
 
 
 @dataclass(frozen=True)
-class CurvedPassage:
+class CuttingPlanes:
     """The `cuts` of an `Enclosure` that does not cross a face during the `span` of time."""
 
     face: int
@@ -135,7 +136,7 @@ class CurvedPassage:
         return enclosure.excludes(self.face, *self.span)
 
     def document(self) -> Document:
-        """The passage as JSON holds it."""
+        """The cuts as JSON holds it."""
         cuts = [
             {"sample": write_samples({cut: 1.0})[0]}
             if isinstance(cut, Sample)
@@ -145,7 +146,7 @@ class CurvedPassage:
         return {"face": self.face, "span": list(self.span), "cuts": cuts}
 
     @classmethod
-    def read(cls, face: int, document: Document) -> "CurvedPassage":
+    def read(cls, face: int, document: Document) -> "CuttingPlanes":
         """The inverse of `document`."""
         begin, end = (as_number(time, "A time") for time in document["span"])
         cuts = (
