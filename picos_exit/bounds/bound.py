@@ -31,10 +31,6 @@ from .vertices import MAX_INPUTS
 MAX_STATES = 200
 MAX_FACES = 10_000
 
-WAYS_ON = (
-    "Without this assumption, give t_max to exit_time, earliest_exit_time or worst_exit_time, or "
-    "require_stable=False to exit_bound."
-)
 WITH_A_HORIZON = "With t_max, exit_time, earliest_exit_time and worst_exit_time take any system."
 METHODS = ("logarithmic", "quadratic", "lyapunov", "closed_form")
 
