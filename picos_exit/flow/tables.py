@@ -21,6 +21,7 @@ from flint import arb_mat, fmpq, fmpq_mat
 
 from ..algebra.arrays import Array
 from ..algebra.exact import fraction, precision, rational
+from ..errors import InputError
 from ..pickling import register, stored
 from .balls import EPS, advance, exponential, nearest, to_floats
 from .doubles import DoubleMatrix
@@ -174,6 +175,8 @@ class Flow:
         self.eigenvalues = np.linalg.eigvals(A)
         self.abscissa = float(self.eigenvalues.real.max())
         self.speed = float(np.abs(np.linalg.eigvals(np.abs(A))).max())
+        if not self.speed < math.inf:
+            raise InputError("The rates in A are too large for floats. Use a shorter unit of time.")
         self.first_step = _first_step(A, float(np.abs(self.eigenvalues).max()))
         self._blocks: list[Span] = []
         self._lock = threading.RLock()  # threads may share a finished run

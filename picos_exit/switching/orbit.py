@@ -71,11 +71,12 @@ class PeriodicOrbit(Summary):
         Parameters
         ----------
         t : float or array of shape (k,)
+            Times, which are taken modulo the period.
 
         Returns
         -------
         array of shape (n,) or (n, k)
-            At the time of an event, the state after it.
+            The states, after any event at those times.
         """
         times = as_times(t)
         states = self._track.states(times.reshape(-1) % self.period)

@@ -317,6 +317,11 @@ def test_the_state_is_read_only():
             hit.state[0] = 0
 
 
+def test_rates_too_large_for_floats():
+    with pytest.raises(errors.InputError, match="unit of time"):
+        exit_time(System([[-1e308, 1e308], [-1e308, -1e308]]), box([1, 1], [3, 3]), [2, 2])
+
+
 def test_velocity_too_large_for_floats():
     hit = exit_time(System([[-1e10]]), box([2.0**999], [2.0**1001]), [2.0**1000])
     assert_exit(hit, LN2 / 1e10, (1,))

@@ -64,11 +64,12 @@ def next_crossing(screen: Screen, pair: Array, horizon: float) -> Stop:
 def departure(screen: Screen, face: int, pair: Array) -> tuple[int, int]:
     """The order and the sign of the first derivative of a face that rounding does not hide."""
     if face not in screen.curved:  # most cases need no tables
-        z, sizes = pair.reshape(2, -1)
         row, field = screen.rows[face], screen.flow.matrix
-        value, slope = row.dot(z), row.dot(field).dot(z)
+        z, sizes = pair[: len(row)], pair[len(row) :]
+        value = row.dot(z)
         if abs(value) > screen.slack * abs(row).dot(sizes):
             return 0, 1 if value > 0 else -1
+        slope = row.dot(field).dot(z)
         if abs(slope) > 2 * screen.slack * abs(row).dot(abs(field)).dot(sizes):
             return 1, 1 if slope > 0 else -1
     level = next(screen.flow.blocks()).level
@@ -140,7 +141,7 @@ def _examine(
             # This face sees only modes that the level takes for dead: go on with short steps.
             return Stop("undecided", begin, _pair_at(level, row, 0.0))
         order = 0
-        if start is not None and not values[0] < -PLAIN * rounding[0]:
+        if start is not None:
             inward = abs(values[0]) <= rounding[0] and values[1] < -PLAIN * rounding[1]
             # That is the usual start: on the face, and heading in.
             order, sign = (1, -1) if inward else departure(screen, face, start)
