@@ -17,6 +17,7 @@ from picos_exit.reach.faces import faces_in
 from picos_exit.reach.plant import Plant
 from picos_exit.reach.replay import outputs_at
 from picos_exit.reach.rounding import dominate, rounded_product, split_product
+from picos_exit.reach.search import sweeps
 from picos_exit.reach.search.basis import propose_basis
 from picos_exit.reach.search.corners import first_cuts
 from tests.reach.oracle import KINDS, precise_state, random_set
@@ -90,6 +91,14 @@ def test_a_piece_that_rounding_clears_does_not_hide_later_ones(monkeypatch):
     monkeypatch.setattr(Envelope, "_bounds", jittered)
     system = px.AffineSystem([[0.05, 1], [-1, 0.05]])
     assert px.earliest_exit_time(system, BELOW, [0, 0.05], t_max=60).lower < 53
+
+
+def test_a_singular_basis_gives_way_to_the_given_coordinates(monkeypatch):
+    singular = ModalBasis(np.arange(2), (np.ones((2, 2)),), np.array([2]))
+    monkeypatch.setattr(sweeps, "propose_basis", lambda *_: singular)
+    first = px.earliest_exit_time(SWING, BELOW, [0, 1], t_max=9)
+    assert first.converged
+    assert first.lower <= math.pi / 6 <= first.upper
 
 
 def test_cells_must_meet_at_floats(monkeypatch):

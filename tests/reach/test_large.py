@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
+import scipy.sparse.linalg
 import scipy.special
 
 import picos_exit as px
@@ -52,6 +53,21 @@ def test_a_stiff_rod_settles_like_its_slowest_mode(spread):
     assert last.lower <= math.log(100 * shape[700]) / rate <= last.upper
 
 
+def test_a_well_connected_network_is_not_factored(monkeypatch):
+    # Its factors would be nearly full.
+    monkeypatch.delattr(scipy.sparse.linalg, "splu")
+    n, rng = 3_000, np.random.default_rng(0)
+    entries = rng.normal(size=4 * n), rng.integers(n, size=(2, 4 * n))
+    A = scipy.sparse.csr_array(entries, shape=(n, n)) - 5 * scipy.sparse.eye_array(n)
+    start, c = rng.uniform(0, 1, (2, n))
+    last = px.settling_time(px.AffineSystem(A), px.Region.polytope([c], [1]), start)
+    before, after = (
+        c @ scipy.sparse.linalg.expm_multiply(A * time, start) for time in (last.lower, last.upper)
+    )
+    assert last.converged
+    assert before > 1 >= after
+
+
 def test_progress_is_told_and_may_interrupt():
     arguments = px.AffineSystem(chain(500).A), px.Region.polytope(np.eye(1, 500), [9]), np.ones(500)
     times = []
@@ -67,7 +83,7 @@ def test_progress_is_told_and_may_interrupt():
 
 
 def test_limits():
-    n = 3_000
+    n = 15_000
     springs = [
         [None, tridiagonal(n, 0, 1, 0)],
         [tridiagonal(n, 1, -3, 1), tridiagonal(n, 0, -0.1, 0)],
@@ -75,8 +91,9 @@ def test_limits():
     system, ones = px.AffineSystem(scipy.sparse.block_array(springs)), np.ones(2 * n)
     with pytest.raises(px.errors.TooLargeError, match="2,000"):
         px.settling_time(system, px.Region.polytope(np.eye(1, 2 * n), [2]), ones)
+    limits = np.where(np.arange(2 * n) < 50, 9, np.inf)
     with pytest.raises(px.errors.TooLargeError, match="directions"):
-        px.earliest_exit_time(system, px.Region.box(-9 * ones, 9 * ones), ones, t_max=1)
+        px.earliest_exit_time(system, px.Region.box(-limits, limits), ones, t_max=1)
     with pytest.raises(px.errors.NotStableError, match="t_max"):
         px.earliest_exit_time(
             px.AffineSystem(tridiagonal(300, 1, -1, 1)), px.Region([], dim=300), ones[:300]

@@ -1,5 +1,6 @@
 """Proposes coordinates in which the flow grows little: a diagonal scaling, or modes."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from ..coordinates import MOST_MODAL_STATES, Basis, DiagonalBasis, ModalBasis
 from ..faces import Face, Quadric, nearest
 from ..plant import Centred, natural_rate
 from ..rounding import Sparse, power_of_two, sparse
+from .solving import solver
 
 # Up to this many coupled states, modes are cheaper than a scaling. Small groups are joined.
 _FEW_STATES, _JOINED = 200, 48
@@ -21,6 +23,7 @@ _FEW_STATES, _JOINED = 200, 48
 _MOST_GROWTH = 10.0
 # Past this norm of A times the horizon, modes are quicker, as they let cells grow.
 _STIFF = 1e5
+_POWERS = 200
 # Eigenvectors past the first condition number are tried in clusters, and past the second, dropped.
 _WORST_CONDITION, _SINGULAR = 1e4, 1e11
 
@@ -126,7 +129,7 @@ def _scales(A: Sparse, horizon: float) -> Iterator[Array]:
     else:
         pairs.data[:] = 1.0
         laplacian = scipy.sparse.csgraph.laplacian(pairs) + 1e-13 * scipy.sparse.eye_array(n)
-        yield np.exp(_solver(laplacian)(tilts))
+        yield np.exp(solver(laplacian)(tilts))
     comparison = _majorant(A)
     right, left = (_weights(each, horizon, solve=True)[0] for each in (comparison, comparison.T))
     yield np.sqrt(right / left)
@@ -138,33 +141,43 @@ def _majorant(matrix: Sparse) -> Sparse:
     return abs(matrix - diagonal) + diagonal
 
 
-def _solver(matrix: Sparse) -> "scipy.sparse.linalg.SuperLU":
-    return scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve
-
-
 def _weights(majorant: Sparse, horizon: float, solve: bool) -> tuple[Array, float]:
-    """A positive q with majorant @ q <= rate q, and that rate, by inverse iteration if need be."""
+    """A positive q with majorant @ q <= rate q, and that rate. Without `solve`, q is all ones."""
     weights = np.ones(majorant.shape[0])
     rate, size = float((majorant @ weights).max()), float(abs(majorant).max())
-    shift = 1 / horizon
-    while (
-        solve
-        and rate > (1 / horizon if horizon < math.inf else -1e-3 * size)
-        and shift <= rate + 1e-9 * size
-    ):
-        try:
-            step = _solver(shift * scipy.sparse.eye_array(len(weights)) - majorant)
-        except RuntimeError:  # singular
-            step = np.negative
-        trial = step(np.ones(len(weights)))
-        if trial.min() > 0:
-            for _ in range(3):
-                trial = step(trial / trial.max() + 1e-3)
-            trial /= trial.max()
-            better = float((majorant @ trial / trial).max())
-            return (trial, better) if better < rate and trial.min() > 1e-80 else (weights, rate)
+    if not solve or rate <= (1 / horizon if horizon < math.inf else -1e-3 * size):
+        return weights, rate
+    trial = _by_powers(majorant, horizon)
+    trial = _by_inverses(majorant, 1 / horizon, rate + 1e-9 * size) if trial is None else trial
+    better = float((majorant @ trial / trial).max())
+    return (trial, better) if better < rate and trial.min() > 1e-80 else (weights, rate)
+
+
+def _by_powers(majorant: Sparse, horizon: float) -> Array | None:
+    """About the Perron vector, if the power method finds it soon."""
+    trial, shift = np.ones(majorant.shape[0]), 1.5 * float(abs(majorant).max())
+    for _ in range(_POWERS):
+        image = majorant @ trial
+        highest, mean = (image / trial).max(), image @ trial / (trial @ trial)
+        if highest - mean <= 0.02 * abs(highest) + 0.5 / horizon:
+            return trial
+        trial = image + shift * trial
+        trial = trial / trial.max() + 1e-9
+    return None
+
+
+def _by_inverses(majorant: Sparse, shift: float, most: float) -> Array:
+    """The same by inverse iteration, at the first shift up to `most` that is past its root."""
+    ones = np.ones(majorant.shape[0])
+    while shift <= most:
+        step = solver(shift * scipy.sparse.eye_array(len(ones)) - majorant)
+        with contextlib.suppress(RuntimeError):  # singular
+            if (trial := step(ones)).min() > 0:
+                for _ in range(3):
+                    trial = step(trial / trial.max() + 1e-3)
+                return trial / trial.max()
         shift = 3 * shift or math.inf
-    return weights, rate
+    return ones
 
 
 def _modes(A: Array, sources: Array, sinks: Array, horizon: float) -> tuple[Array, Array]:

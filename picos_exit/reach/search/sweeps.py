@@ -4,28 +4,28 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from ...algebra.arrays import Array
 from ...algebra.exact import fraction
-from ..coordinates import BlockForm
+from ...errors import NotProvedError
+from ..coordinates import BlockForm, DiagonalBasis
 from ..faces import Face, HalfSpace, Quadric
 from ..plan import Opening, Plan
 from ..plant import Plant
 from ..sweep import Progress, Sweep
 from ..touching import MOST_DERIVATIVES, derivative, excess, heads_inward, rounding_of
 from .basis import propose_basis
+from .solving import solver
 
 
 def equilibrium_of(plant: Plant) -> Array:
     """About where the central input holds the plant at rest; the starts' centre if nowhere."""
-    try:
-        solve = scipy.sparse.linalg.splu(plant.A.tocsc()).solve
-    except RuntimeError:  # singular
-        return plant.starts.centre
-    point = np.zeros(plant.dim)
+    solve, point = solver(plant.A), np.zeros(plant.dim)
     for _ in range(2):
-        point = point - solve(plant.velocity(point))
+        try:
+            point = point - solve(plant.velocity(point))
+        except RuntimeError:  # singular
+            return plant.starts.centre
         if not np.abs(point).max() < 1e150:
             return plant.starts.centre
     return point
@@ -44,7 +44,11 @@ def propose_sweep(
     """A sweep of `faces`, with an opening for each that the starts touch and move away from."""
     centred = plant.about(origin, faces)
     plan = Plan(origin, propose_basis(centred, faces, horizon), horizon, gap)
-    coordinates = BlockForm(centred.A, plan.basis)
+    try:
+        coordinates = BlockForm(centred.A, plan.basis)
+    except NotProvedError:  # the given coordinates still serve for a short time
+        plan = replace(plan, basis=DiagonalBasis(*np.ones((2, len(centred.states)))))
+        coordinates = BlockForm(centred.A, plan.basis)
 
     def sweep_with(openings: dict[int, Opening]) -> Sweep:
         opened = replace(plan, openings=openings)
