@@ -14,7 +14,7 @@ import scipy.sparse
 
 import picos_exit as px
 
-from .harness import Row, Table, command_line, log, timed
+from .harness import Row, Table, command_line, log, peak_mb, timed
 
 SMALL = 300  # the most states that a run of size 1 takes
 # The baseline's Taylor steps: their order, their length times the norm of A, and samples in each.
@@ -135,6 +135,7 @@ def rows(reference: Path | None, size: int) -> Iterator[Row]:
         yield {
             "work": f"geometric mean of {len(ratios)}",
             "ratio": statistics.geometric_mean(ratios),
+            "peak_mb": peak_mb(),  # of the whole process, so no specification took more
         }
     before = None
     for n in (300, 3_000) if size == 1 else (1_000, 10_000, 100_000):

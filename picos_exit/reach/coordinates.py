@@ -207,6 +207,3 @@ def _split(A: Array, T: Array, within: Array) -> tuple[Array, ...]:
     slip += once + 2 * np.outer(leak, once.max(axis=0))
     rest = np.where(within, 2 * UNIT * np.abs(blocks), np.abs(correction))
     return T, S, residual, blocks, above(rest + slip)
-
-
-Coordinates = BlockForm

@@ -138,6 +138,3 @@ def faces_in(region: Region) -> list[Face]:
 def _plane(row: fmpq_mat) -> HalfSpace:
     *normal, constant = row.entries()
     return HalfSpace({i: entry for i, entry in enumerate(normal) if entry}, -constant)
-
-
-Plane = HalfSpace

@@ -30,6 +30,23 @@ class EarliestExit(Bracket):
 
     No trajectory leaves the region before `lower`. The one from `start`, under `input`, is outside
     at the time `upper`. If none was found to leave, `upper` is inf, and `status` says why.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The ends of the bracket.
+    status : {"exit", "never", "horizon", "undecided"}
+        What is proved.
+    start : array of shape (n,), or None
+        The start of the trajectory that is outside at `upper`.
+    input : InputSignal or None
+        Its input, if the system has one.
+    face : int or None
+        The index of the face that it is then beyond.
+    converged : bool
+        Whether there is proved to be no exit, or the bracket is as narrow as `rtol` asks.
+    rtol, t_max, system, region, initial
+        The question.
     """
 
     _KIND = "earliest_exit"
@@ -79,6 +96,21 @@ class SettlingTime(Bracket):
     outside at the time `lower`. Both ends are 0 if none is ever outside. Both are inf if they do
     not all settle: the trajectory from `start`, with `input` repeated every `period`, is then
     outside at the end of each repeat.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The ends of the bracket.
+    start : array of shape (n,), or None
+        The start of the trajectory that is outside at `lower`.
+    input : InputSignal or None
+        Its input, if the system has one.
+    period : float or None
+        If `lower` is inf, the length of one repeat of `input`.
+    converged : bool
+        Whether the bracket is as narrow as `rtol` asks.
+    rtol, system, region, initial
+        The question.
     """
 
     _KIND = "settling_time"
