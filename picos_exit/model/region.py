@@ -193,7 +193,8 @@ def of_rows(H: Nonzeros, h: Array) -> Region:
     h = as_vector(h, "h", H.shape[0])
     if not H.shape[1]:
         raise InputError("H has no columns; it needs one for each state.")
-    for index in np.setdiff1d(np.flatnonzero(h < 0), H.rows):
+    constant = np.bincount(H.rows, minlength=len(h)) == 0
+    for index in np.flatnonzero(constant & (h < 0)):
         raise InputError(f"The region is empty: face {index} reads {-h[index]} <= 0. Remove it.")
     return _of_faces(Faces(H.shape[1], rows=(H, h)))
 

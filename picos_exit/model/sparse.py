@@ -24,8 +24,8 @@ class Nonzeros:
     def of(cls, matrix: Any, name: str = "The matrix") -> Nonzeros:
         """Those of a float array, or of a sparse matrix of SciPy."""
         if not is_sparse(matrix):
-            rows, columns = np.nonzero(matrix)
-            return cls.listed(matrix.shape, rows, columns, matrix[rows, columns])
+            rows, columns = map(frozen, np.nonzero(matrix))
+            return cls(matrix.shape, rows, columns, as_vector(matrix[rows, columns], name))
         if matrix.ndim != 2:
             raise InputError(f"{name} must be a matrix, but has shape {matrix.shape}.")
         entries = matrix.tocoo(copy=True)

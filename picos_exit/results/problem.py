@@ -20,6 +20,8 @@ Case = Literal["inside", "outside"]
 
 # The most members of a hull, or faces that are no rows of floats: a file lists those one by one.
 MAX_LISTED = 20_000
+# Beyond the tip of a thin wedge, a point within rounding of each face can be far from the region.
+_MOST_MOVED = 2.0**-30
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,10 @@ class Problem:
         moved = moved_into(faces_of(self.region), rational(point))
         if moved is None or not Matrix(moved).is_floats:
             return self
-        return replace(self, initial=Hull(Matrix(moved).floats.T))
+        (inside,) = Matrix(moved).floats.T
+        if abs(inside - point).max() > _MOST_MOVED * abs(point).max():
+            return self
+        return replace(self, initial=Hull([inside]))
 
     @property
     def inputs(self) -> Region | Hull | None:
