@@ -102,10 +102,11 @@ def _batches(conic: Conic, first: int) -> Iterator[_Batch]:
 class NewtonSteps:
     """The linear algebra of CVXOPT's `conelp`, for a program whose scalar inequalities come first.
 
-    In CVXOPT's notation G is minus our coefficients.
+    In CVXOPT's notation G is minus our coefficients. The cost has length 1 or 0.
     """
 
     def __init__(self, conic: Conic) -> None:
+        self._cost, self._dual, self._least = conic.cost, 0 * conic.cost, np.inf
         rows = self._rows = int(np.sum(conic.sizes == 1))
         self._batches = list(_batches(conic, rows)) if rows < len(conic.sizes) else []
         dense = np.prod(conic.G.shape) < max(_SMALL, 4 * conic.G.nnz)
@@ -128,9 +129,23 @@ class NewtonSteps:
         given, out = np.asarray(x)[:, 0], np.asarray(y)[:, 0]
         product = self._G @ given if trans == "N" else self._transposed @ given[self._filled]
         out[:] = beta * out - alpha * product
+        if trans != "N":
+            self._dual = product
+
+    def _check_progress(self) -> None:
+        """Stops CVXOPT once rounding has undone its dual point, from which it never recovers.
+
+        Its last product with G' before a factoring is that point's, a multiple of the cost.
+        """
+        if (multiple := self._cost @ self._dual) > 0:
+            residual = float(np.linalg.norm(self._dual / multiple - self._cost))
+            self._least = min(self._least, residual)
+            if self._least < 1e-5 and residual > max(1e3 * self._least, 1e-4):
+                raise ArithmeticError("stalled")
 
     def factor(self, W: Any) -> Callable[..., None]:
         """A function that solves [0, G'; G, -W'W] (ux, uz) = (bx, bz), for ux and W uz in place."""
+        self._check_progress()
         rows, inverse, stream = self._rows, np.asarray(W["di"]).ravel(), iter(W["rti"])
         scaled = inverse[self._full, None] * self._full_rows
         normal = scaled.T @ scaled
