@@ -81,6 +81,7 @@ def _solve(sdp: Sdp, solver: str, accuracy: Accuracy, sizes: Sizes | None) -> So
             margin * (1 + (margin > 1e-6)),
             min(accuracy.iterations, 60),
             margin,
+            residual=min(30 * margin, 3e-6),
         )
         with passing_failure():
             outcome, point = plain.solve(program, solver, quick, scaled=bool(sizes))

@@ -33,39 +33,42 @@ class _Batch:
                 self.shared = self.shared.toarray()
         own = used[blocks.start : blocks.stop].copy()
         own[:, shared] = False
-        # Blocks with fewer unknowns than the rest are padded with zeros.
-        most, slots = own.sum(axis=1).max(), np.cumsum(own, axis=1) - 1
+        # Blocks are padded with zeros: to all the unknowns if they have most, else to the widest.
+        most, self.places = own.sum(axis=1).max(), None
+        if whole := 3 * most >= 2 * G.shape[1]:
+            most = G.shape[1]
+        slots = np.cumsum(own | whole, axis=1) - 1
         self.columns = np.zeros((self.count, most), dtype=np.intp)
         self.columns[np.nonzero(own)[0], slots[own]] = np.nonzero(own)[1]
-        # Blocks with most of the unknowns are added as if they had all, to the lower triangle.
-        self.places: Indices | None = None
-        self.rows = np.where(np.arange(most) < own.sum(axis=1)[:, None], self.columns, -1)
-        if 3 * most < 2 * G.shape[1]:
+        if not whole:
             self.places = (self.columns[:, :, None] * G.shape[1] + self.columns[:, None]).ravel()
         block, entry = np.divmod(np.repeat(np.arange(G.shape[0]), np.diff(G.indptr)), m * m)
         mine = own[block, G.indices]
-        self.own = np.zeros((self.count, most, m * m))
-        self.own[block[mine], slots[block, G.indices][mine], entry[mine]] = G.data[mine]
+        # With the unknowns between rows and columns, either side takes one product and no copy.
+        self.own, (i, j) = np.zeros((self.count, m, most, m)), np.divmod(entry[mine], m)
+        self.own[block[mine], i, slots[block, G.indices][mine], j] = G.data[mine]
+        self.upper = np.nonzero(np.tri(m, dtype=bool).T)
+        self.weights = np.where(np.equal(*self.upper), 1, 2**0.5)[:, None, None]
 
     def add_normal(self, normal: Array, R: Array) -> None:
-        """Adds tr(G_i S G_j S), summed over the blocks, to normal[i, j], where S = RR'."""
+        """Adds tr(G_i S G_j S), summed over the blocks, to normal[i, j] for i >= j. S is RR'."""
         m, count, shared = self.size, self.count, self.shared_columns
 
         def both_sides(T: Array) -> Array:
-            half = (self.own.reshape(count, -1, m) @ T).reshape(count, -1, m, m)
-            return (half.swapaxes(2, 3).reshape(count, -1, m) @ T).reshape(self.own.shape)
+            half = T.swapaxes(1, 2) @ self.own.reshape(count, m, -1)
+            return (half.reshape(count, -1, m) @ T).reshape(self.own.shape).transpose(1, 3, 0, 2)
 
-        scaled = both_sides(R)
+        scaled = both_sides(R)[self.upper]
+        scaled *= self.weights
         if self.places is None:
-            wide = np.zeros((len(normal) + 1, count, m * m))
-            wide[self.rows, np.arange(count)[:, None]] = scaled
-            flat = wide[:-1].reshape(len(normal), -1)
-            scipy.linalg.blas.dsyrk(1.0, flat.T, 1.0, normal.T, trans=1, overwrite_c=True)
+            flat = scaled.reshape(-1, len(normal))
+            scipy.linalg.blas.dsyrk(1.0, flat.T, 1.0, normal.T, overwrite_c=True)
         else:
-            np.add.at(normal.ravel(), self.places, (scaled @ scaled.swapaxes(1, 2)).ravel())
+            products = scaled.transpose(1, 2, 0) @ scaled.swapaxes(0, 1)
+            np.add.at(normal.ravel(), self.places, products.ravel())
         if len(shared):
             S = R @ R.swapaxes(1, 2)
-            mixed = self.shared @ both_sides(S).reshape(-1, m * m).T
+            mixed = self.shared @ both_sides(S).reshape(m * m, -1)
             np.add.at(normal, (shared[:, None], self.columns.ravel()), mixed)
             np.add.at(normal, (self.columns.ravel(), shared[:, None]), mixed)
             flat = S.reshape(count, m * m)
@@ -149,13 +152,14 @@ class NewtonSteps:
         rows, inverse, stream = self._rows, np.asarray(W["di"]).ravel(), iter(W["rti"])
         scaled = inverse[self._full, None] * self._full_rows
         normal = scaled.T @ scaled
-        np.add.at(normal, (self._columns,) * 2, np.square(inverse[self._single] * self._values))
+        squares = np.square(inverse[self._single] * self._values)
+        normal.ravel()[:: len(normal) + 1] += np.bincount(self._columns, squares, len(normal))
         parts = []
         for batch in self._batches:
             R = np.array([np.asarray(next(stream)) for _ in range(batch.count)])
             parts.append((batch.entries, R, R.swapaxes(1, 2)))
             batch.add_normal(normal, R)
-        solve_normal = _factor(normal)
+        root, triangular = _cholesky(normal), scipy.linalg.blas.dtrsv
 
         def congruence(v: Array, back: bool = False) -> Array:
             out = np.empty_like(v)
@@ -168,18 +172,20 @@ class NewtonSteps:
         def solve(x: Any, y: Any, z: Any) -> None:
             ux, uz = np.asarray(x)[:, 0], np.asarray(z)[:, 0]
             given = uz[self._filled]
-            ux[:] = solve_normal(ux - self._transposed @ congruence(congruence(given), back=True))
+            right = ux - self._transposed @ congruence(congruence(given), back=True)
+            ux[:] = triangular(root, triangular(root, right, trans=1))
             uz[:] = -congruence(self._G @ ux + given)
 
         return solve
 
 
-def _factor(normal: Array) -> Callable[[Array], Array]:
-    """Solves with a semidefinite matrix, which is singular if the blocks leave unknowns free."""
-    diagonal = np.diag(normal).copy()
+def _cholesky(normal: Array) -> Array:
+    """The upper factor of a semidefinite matrix, which is singular if unknowns are left free."""
+    diagonal = normal.diagonal().copy()
     for size in _REGULARISATIONS:
-        np.fill_diagonal(normal, (1 + size) * diagonal + (diagonal == 0))
+        if size or not diagonal.all():
+            np.fill_diagonal(normal, (1 + size) * diagonal + (diagonal == 0))
         root, failed = scipy.linalg.lapack.dpotrf(normal.T, clean=False)
         if not failed:
-            return lambda rhs: scipy.linalg.lapack.dpotrs(root, rhs)[0]
+            return root
     raise ArithmeticError("singular KKT matrix")  # CVXOPT then returns its last iterate

@@ -1,5 +1,6 @@
 """The first try: one solve with a small margin, which is all that a well-posed program needs."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ def solve(program: Reduced, solver: str, accuracy: Accuracy, scaled: bool) -> At
         scales, (rows, columns) = row_scales(conic), conic.places
         conic = conic.scaled(scales[rows] * scales[columns])
     conic = conic.scaled(_sign_scales(conic))
-    outcome = solvers.solve(conic, solver, accuracy)
+    outcome = solvers.solve(conic, solver, replace(accuracy, scaled=scaled))
     return Attempt(outcome, None if outcome.x is None else program.point(outcome.x))
 
 

@@ -64,7 +64,13 @@ def _from_floats(program: Reduced, blocks: Sequence[Block]) -> tuple[Sparse, Arr
     values = layout.values(program.origin.entries()) if moved else None
     triplets, constants, start, count = [(np.empty(0), *np.empty((2, 0), np.intp))], [], 0, 0
     shared: dict[tuple[int, ...], tuple[Array, Indices, Indices]] = {}
+    signs = []
     for block in blocks:
+        if values is None and (sign := _sign(block)):
+            signs.append((block.view.floats.item() ** 2, start, layout.parts[sign].start))
+            constants.append(np.zeros(1))
+            start += 1
+            continue
         for terms in _by_unknown(block.function.terms):
             # The LMIs of `outside` repeat the terms of their function.
             key = id(block.view), *map(id, terms)
@@ -76,6 +82,7 @@ def _from_floats(program: Reduced, blocks: Sequence[Block]) -> tuple[Sparse, Arr
         start += block.size**2
         function = block.function if values is None else block.function.substitute(values)
         constants.append(_constant(function.terms, block.view, exactly=values is not None))
+    triplets += [tuple(map(np.array, zip(*signs, strict=True)))] if signs else []
     data, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
     G = scipy.sparse.csr_array((data, (rows, columns)), shape=(start, layout.count))
     G.eliminate_zeros()
@@ -83,6 +90,15 @@ def _from_floats(program: Reduced, blocks: Sequence[Block]) -> tuple[Sparse, Arr
         free, solved = equations.free[:-1], rounded(fmpq_mat(equations.rows))
         G = G[:, free] - G[:, equations.pivots] @ scipy.sparse.csr_array(solved[:, free])
     return G, np.concatenate(constants)
+
+
+def _sign(block: Block) -> Unknown | None:
+    """The scalar unknown whose sign is all that a block asks for. Most blocks are such."""
+    if block.function.dim or len(block.function.terms) != 1:
+        return None
+    (term,) = block.function.terms
+    bare = term.weight == 1 and term.probe == (ONE, ONE) and term.left is term.right is ONE
+    return term.core if bare and isinstance(term.core, Unknown) else None
 
 
 def _by_unknown(terms: Sequence[Term]) -> Iterable[list[Term]]:

@@ -60,13 +60,19 @@ _STATUSES: Mapping[str, Status] = MappingProxyType(
 
 @dataclass(frozen=True)
 class Accuracy:
-    """When to stop, the `margin` to ask of each matrix, and whether digits count above speed."""
+    """When to stop, the `margin` to ask of each matrix, and whether digits count above speed.
+
+    `scaled` says that the matrices are expected to be about I, which is then a point to start from.
+    `residual` replaces `feasibility` as the limit on residuals in our Newton steps.
+    """
 
     gap: float
     feasibility: float
     iterations: int = 100
     margin: float = 0.0
     thorough: bool = False
+    scaled: bool = False
+    residual: float | None = None
 
 
 @dataclass(frozen=True)
@@ -261,14 +267,21 @@ def _with_newton_steps(conic: Conic, accuracy: Accuracy) -> _Answer:
         "maxiters": accuracy.iterations,
         "reltol": accuracy.gap,
         "abstol": accuracy.feasibility,
-        # The residuals fall with the gap, until rounding stops them. Then the iterates get worse.
-        "feastol": max(accuracy.feasibility, min(30 * accuracy.margin, 3e-6)),
+        "feastol": accuracy.residual or accuracy.feasibility,
         "refinement": 2 if accuracy.feasibility < 1e-6 else 0,
     }
     cones = {"l": sizes.count(1), "q": [], "s": [size for size in sizes if size > 1]}
     cost, h = cvxopt.matrix(conic.cost), cvxopt.matrix(conic.h)
+    identity = cvxopt.matrix(conic.identity)
+    start = {"primalstart": {"x": 0 * cost, "s": identity}, "dualstart": {"z": identity}}
     answer = cvxopt.solvers.conelp(
-        cost, steps.multiply, h, cones, kktsolver=steps.factor, options=options
+        cost,
+        steps.multiply,
+        h,
+        cones,
+        kktsolver=steps.factor,
+        options=options,
+        **(start if accuracy.scaled else {}),
     )
     status = _STATUSES.get(answer["status"], "unfinished")
     return status, _vector([answer["x"]]), _vector([answer["z"]]), answer["iterations"]
