@@ -24,7 +24,7 @@ DualPoint = Mapping[int, Matrix]
 _UNPROVED = "The program appears infeasible, though that is not proved"
 _SUFFICIENT = (
     " The S-procedure is only sufficient, so {!r} may yet be true on its set. Splitting that set, "
-    "or naming more conditions that hold on it, may help."
+    "or passing to given() more conditions that hold on it, may help."
 )
 
 
@@ -41,18 +41,13 @@ def inequalities(sdp: Sdp) -> list[Lmi]:
 def verdict(sdp: Sdp, culprits: Iterable[str], proved: bool) -> str:
     """Says that the constraints of these names conflict, and how much that means."""
     names = list(dict.fromkeys(filter(None, culprits)))
-    narrowed = [lmi.constraint for lmi in sdp.lmis if lmi.constraint in names and _is_narrowed(lmi)]
+    narrowed = [lmi.constraint for lmi in sdp.lmis if lmi.constraint in names and lmi.lossy]
     listed = ", ".join(map(repr, names[:8]))
     return (
         ("The program is infeasible, and that is proved" if proved else _UNPROVED)
         + (f": no point meets {'the LMIs of ' * bool(narrowed)}{listed}." if names else ".")
         + (_SUFFICIENT.format(narrowed[0]) if narrowed else "")
     )
-
-
-def _is_narrowed(lmi: Lmi) -> bool:
-    own = (unknown.name.startswith(f"{lmi.name}:") for unknown in lmi.function.unknowns)
-    return lmi.name != lmi.constraint or any(own)
 
 
 def stated_equations(sdp: Sdp, layout: Layout) -> Equations:

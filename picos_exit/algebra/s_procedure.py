@@ -43,6 +43,12 @@ class Requirement:
         """Whether it is to hold everywhere."""
         return self.shape is None and not self.nonnegative and not self.zeros
 
+    @property
+    def is_lossy(self) -> bool:
+        """Whether its LMIs may ask for more. At a point, or on an affine set, they do not."""
+        wide = self.shape is not None and (self.shape.cells or len(self.shape.points) > 1)
+        return bool(wide or self.nonnegative or not all(h.is_affine for h in self.zeros))
+
     def fit(self, other: Form, name: str = "the set") -> Form:
         """`other`, which may depend on the states alone, in the coordinates of `function`."""
         if other.dim == self.function.dim - self.inputs:

@@ -9,12 +9,16 @@ from .terms import Unknown
 
 
 class Lmi(NamedTuple):
-    """A function that is to be >= 0 everywhere, or 0 for an `equality`, and its constraint."""
+    """A function that is to be >= 0 everywhere, or 0 for an `equality`, and its constraint.
+
+    It is `lossy` if it may ask for more than that constraint does.
+    """
 
     constraint: str
     name: str
     function: Form
     equality: bool = False
+    lossy: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return stored("Lmi", *self)

@@ -126,7 +126,7 @@ class Statement:
         new = Multipliers(self._number, self._of_pair, free, self._joint, convex)
         rows = s_procedure(asked, name, new)
         self._constraints[name] = [
-            Lmi(name, label, _centred(f), asked.equality) for label, f in rows
+            Lmi(name, label, _centred(f), asked.equality, asked.is_lossy) for label, f in rows
         ]
 
     def minimize(self, objective: QuadFn | LogDet) -> None:

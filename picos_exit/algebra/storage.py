@@ -40,7 +40,7 @@ def write_sdp(sdp: Sdp) -> Document:
                 "right": place(term.right),
                 "probe": term.probe and [place(side) for side in term.probe],
             }
-            for term in function.terms
+            for term in map(_recentred, function.terms)
             if isinstance(term.core, Unknown)
         ]
         return {"constant": place(Matrix(exact_matrix(known, size))), "terms": terms}
@@ -92,12 +92,10 @@ def read_sdp(document: Document) -> Sdp:
                 else (table[each["probe"][0]], table[each["probe"][1]])
             )
             factors = table[each["left"]], table[each["right"]]
-            terms.append(
-                Term(parse_number(each["weight"]), *factors, unknowns[each["unknown"]], probe)
-            )
-            _require(
-                _is_sound(terms[-1], unknowns[each["unknown"]], dim), "a term has the wrong shape"
-            )
+            unknown = unknowns[each["unknown"]]
+            term = Term(parse_number(each["weight"]), *factors, unknown, probe)
+            _require(_is_sound(term, unknown, dim), "a term has the wrong shape")
+            terms.append(_recentred(term, reading=True))
         return Form(dim, terms)
 
     rows = document["rows"]
@@ -114,6 +112,17 @@ def read_sdp(document: Document) -> Sdp:
     )
     sign = -1 if _flag(document["maximize"]) else 1
     return Sdp(dim, tuple(unknowns.values()), lmis, objective, sign, logdet)
+
+
+def _recentred(term: Term, reading: bool = False) -> Term:
+    """In a file a term acts on its unknown as a function of x, so the centre is checked too."""
+    if not isinstance(term.core, Unknown) or not (move := term.core.origin) or move.is_identity:
+        return term
+    if reading:
+        move = translation(-fmpq_mat([row[-1:] for row in move.exact.tolist()[:-1]]))
+    if term.probe is None:
+        return term._replace(left=move @ term.left, right=move @ term.right)
+    return term._replace(probe=(move @ term.probe[0], move @ term.probe[1]))
 
 
 def _read_unknown(entry: Document, dim: int) -> Unknown:

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import sys
 import threading
+from dataclasses import replace
 
 import cvxopt
 import cvxopt.solvers
@@ -45,8 +46,12 @@ def test_unknown_and_missing_solvers(monkeypatch):
 @pytest.mark.parametrize("case", ["inside", "outside"])
 def test_our_newton_steps_follow_cvxopts_own(case, monkeypatch):
     problem = planar(FAMILY[1] | FAMILY[1][case])
+    steps, through = solvers._with_newton_steps, solvers._through_picos
+    # Both start from CVXOPT's own point.
+    monkeypatch.setattr(
+        solvers, "_with_newton_steps", lambda c, a: steps(c, replace(a, scaled=False))
+    )
     ours = px.exit_bound(*problem)
-    through = solvers._through_picos
     monkeypatch.setattr(solvers, "_with_newton_steps", lambda c, a: through(c, "cvxopt", a))
     theirs = px.exit_bound(*problem)
     assert ours.iterations == theirs.iterations

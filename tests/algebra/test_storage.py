@@ -74,3 +74,18 @@ def test_an_edited_file_is_refused(edit, tmp_path):
     (tmp_path / "edited.json").write_text(json.dumps(document))
     with pytest.raises(CertificateError):
         px.load_bound(tmp_path / "edited.json")
+
+
+def test_the_centre_of_a_saved_function_is_checked(tmp_path):
+    p, (z,) = px.Program(1), px.QuadFn.coordinates(1)
+    V = p.quadratic("V", center=[1])
+    p.require(V([1]) <= 0)
+    p.require(V >= (z - 1) ** 2)
+    path, solution = tmp_path / "centred.json", p.solve()
+    solution.save(path)
+    assert px.load_bound(path)["V"].exact == solution[V].exact
+    document = json.loads(path.read_text())
+    document["program"]["unknowns"][0]["center"] = [5]
+    path.write_text(json.dumps(document))
+    with pytest.raises(px.errors.CertificateError):
+        px.load_bound(path)

@@ -336,3 +336,10 @@ def test_infeasible_lmis_are_not_taken_for_a_false_constraint():
     p.require(t >= 0.5)
     with pytest.raises(InfeasibleError, match="only sufficient, so 'true for t = 1' may yet"):
         p.solve()
+
+
+def test_an_equality_on_a_region_that_is_flat_unawares_is_not_called_false():
+    p = px.Program(2)
+    p.require((x + y == p.scalar("t")).on(px.Region([x >= 0, y >= 0, x + y <= 0])), "at 0")
+    with pytest.raises(InfeasibleError, match="only sufficient, so 'at 0' may yet"):
+        p.solve()
