@@ -19,10 +19,13 @@ from .faces import Face, HalfSpace, Quadric, nearest
 from .plant import Centred
 from .polynomials import DEPTH, halve, integral
 from .rounding import TINY, gamma
+from .sets import ConvexSet, SolidEllipsoid
 
 # The most numbers that the pieces of one stretch may hold, and the most states times directions.
 _MOST_NUMBERS = 2**23
 MOST_ADJOINT_STATES = 1_000_000
+# The most axes of a curved face that are bounded together, at the cost of their cube.
+_MOST_AXES = 50
 
 Span = tuple[float, float]
 
@@ -43,11 +46,41 @@ class Outputs:
 
     def above(self, values: Array, errors: Array) -> Array:
         """A bound on the face, from bounds on the outputs (the last axis), each with an error."""
-        highs = values + self.offsets + (errors + gamma(4) * np.abs(self.offsets))
+        highs = self._highs(values, errors)
         if not (k := len(self.most)):
             return highs[..., 0]
         squares = np.maximum(highs[..., 1 : k + 1], highs[..., k + 1 :]) ** 2 @ self.most
         return highs[..., 0] + squares + gamma(k + 4) * (squares + np.abs(highs[..., 0])) + TINY**2
+
+    def over(self, starts: ConvexSet, values: Array, spread: Array, errors: Array) -> Array:
+        """A bound on the face over all `starts`, of shape (pieces, points).
+
+        `values`, of shape (pieces, outputs, points, 1), bound the outputs from the centre of the
+        starts, and `spread` has their slopes in the start. `errors` has shape (pieces, outputs).
+        """
+        k, errors = len(self.most), errors[:, None, None]
+        # A curved face is greatest on one piece of the starts, and so has all its outputs there.
+        added = starts.supports(spread) if k else starts.support(spread)[..., None]
+        bounds = self.above(np.moveaxis(values + added, 1, -1), errors).max(axis=2)
+        if isinstance(starts, SolidEllipsoid) and 1 < k <= _MOST_AXES and np.any(bounds > 0):
+            piece, point = np.nonzero(bounds > 0)
+            highs = self._highs(values[piece, :, point, 0], errors[piece, 0, 0])
+            joint = self._jointly(starts, highs, spread[piece, :, point])
+            bounds[piece, point] = np.fmin(bounds[piece, point], joint)
+        return bounds
+
+    def _jointly(self, starts: SolidEllipsoid, highs: Array, spread: Array) -> Array:
+        """The same, where the axes' outputs cannot all peak at one start."""
+        k, roots = len(self.most), np.sqrt(self.most)
+        ups, downs = roots * highs[:, 1 : k + 1], roots * highs[:, k + 1 :]
+        halves = np.abs(ups + downs) / 2 + gamma(4) * (np.abs(ups) + np.abs(downs))
+        length = starts.farthest((ups - downs) / 2, roots[:, None] * spread[:, 1 : k + 1])
+        square = (length + np.hypot.reduce(halves, axis=1)) ** 2
+        linear = highs[:, 0] + starts.support(spread[:, 0])
+        return linear + square + gamma(4 * k + 16) * (square + np.abs(linear)) + TINY**2
+
+    def _highs(self, values: Array, errors: Array) -> Array:
+        return values + self.offsets + (errors + gamma(4) * np.abs(self.offsets))
 
     def below(self, values: Array, errors: Array) -> float:
         """A lower bound on the face at one point, from its outputs, each with an error."""
@@ -204,17 +237,14 @@ class Envelope:
         return _Pieces(width, times, halve(pieces.points), push, totals, errors)
 
     def _bounds(self, face: int, pieces: "_Pieces") -> Array:
-        outputs, starts, inputs = self.outputs[face], self.plant.starts, self.plant.inputs
+        starts, inputs = self.plant.starts, self.plant.inputs
         values, spread, held = np.split(pieces.points, [1, 1 + len(starts.wide)], axis=3)
         if self.free:
             efforts = pieces.width * integral(inputs.support(pieces.push), axis=2)
             values = values + (pieces.totals[..., None] + efforts)[..., None]
         elif self.plant.constant:
             values = values + inputs.support(held)[..., None]
-        # A curved face is greatest on one piece of the starts, and so has all its outputs there.
-        curved = len(outputs.most) > 0
-        values = values + (starts.supports(spread) if curved else starts.support(spread)[..., None])
-        return outputs.above(np.moveaxis(values, 1, -1), pieces.errors[:, None, None]).max(axis=2)
+        return self.outputs[face].over(starts, values, spread, pieces.errors)
 
     def _effort(self, outputs: Outputs, stretch: Stretch, before: Array) -> Efforts:
         support, times, width = self.plant.inputs.support, stretch.times, stretch.step

@@ -15,6 +15,7 @@ from ..errors import InputError, NotProvedError
 from ..model.hull import Hull, points_of, regions_of
 from ..model.region import Region, faces_of
 from .faces import Entries, Face, HalfSpace, Quadric, dot, faces_in
+from .lengths import longest
 from .rounding import TINY, above, dominate, gamma, power_of_two
 
 # A box with up to this many sides of some width counts as its corners, for a curved face.
@@ -142,9 +143,24 @@ class SolidEllipsoid(ConvexSet):
 
     def support(self, directions: Array) -> Array:
         """See `ConvexSet`."""
-        turned, farthest = directions @ self.whitening.T, self.radius + np.linalg.norm(self.shift)
-        slack = 2 * farthest * (np.abs(directions) @ self._slack + TINY**2)
-        return self.radius * np.hypot.reduce(np.abs(turned), axis=-1) + turned @ self.shift + slack
+        turned, slack = self._turned(directions)
+        return self.radius * _length(turned) + turned @ self.shift + slack
+
+    def farthest(self, offsets: Array, maps: Array) -> Array:
+        """Bounds on |offset + map (x - centre)|, for stacks of shapes (s, k) and (s, k, wide)."""
+        turned, slack = self._turned(maps)
+        middle = longest(offsets + turned @ self.shift, self.radius * turned)
+        return middle + _length(2 * slack + gamma(2) * np.abs(offsets))
+
+    def _turned(self, directions: Array) -> tuple[Array, Array]:
+        """Directions as they act on z, and how far that may be off."""
+        size = self.radius + np.linalg.norm(self.shift)
+        slack = 2 * size * (np.abs(directions) @ self._slack + TINY**2)
+        return directions @ self.whitening.T, slack
+
+
+def _length(vectors: Array) -> Array:
+    return np.hypot.reduce(np.abs(vectors), axis=-1)
 
 
 @dataclass(eq=False)

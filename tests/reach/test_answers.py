@@ -99,6 +99,7 @@ def test_an_exit_at_once(system, region, initial):
         (DECAY, box(0, 3), box(0, 3)),  # the equilibrium is on a face
         (DISTURBED, box(-0.5, 0.5), box(-0.5, 0.5)),
         (SPIRAL, DISC, [1, 0]),
+        (SPIRAL, DISC, px.Region.ellipsoid([0, 0], 1.001 * np.eye(2))),
         (SPIRAL, box([0, 0], [1, 1]), [0, 0]),  # at rest in a corner
         (px.AffineSystem([[-1, 1], [-0.5, -0.75]]), box([-1, -1], [1, 1]), box([-1, -1], [1, 1])),
         (SPIRAL, px.Region([], dim=2), [1, 0]),
@@ -158,6 +159,8 @@ def test_the_bang_bang_input():
         (DECAY, box(0, 1), [-1], INF),  # it nears the face for ever
         (DECAY, box(-1, 1), [1e15], 15 * math.log(10)),
         (SPIRAL, DISC, [3, 4], 10 * math.log(5)),
+        (SPIRAL, DISC, px.Region.ellipsoid([0, 0], np.eye(2) / 9), 10 * math.log(3)),
+        (SPIRAL, DISC, px.Region.ellipsoid([3, 4], np.eye(2) / 4), 10 * math.log(7)),
         (SPIRAL, DISC, box([1, 1], [3, 4]), 10 * math.log(5)),
         (SPIRAL, px.Region.ellipsoid([5, 5], np.eye(2)), [3, 4], INF),
         (SPIRAL, box([-1, -1], [1, 1]), px.Region([x * x + y * y <= 16]), 10 * math.log(4)),

@@ -14,6 +14,7 @@ from picos_exit.reach import adjoint, integrator
 from picos_exit.reach.coordinates import BlockForm, DiagonalBasis, ModalBasis
 from picos_exit.reach.envelope import Envelope
 from picos_exit.reach.faces import faces_in
+from picos_exit.reach.lengths import longest
 from picos_exit.reach.plant import Plant
 from picos_exit.reach.replay import outputs_at
 from picos_exit.reach.rounding import dominate, rounded_product, split_product
@@ -137,6 +138,22 @@ def test_supports_are_upper_bounds(kind):
     bounds = directions @ starts.centre + starts.support(directions[:, starts.wide])
     assert np.all(bounds >= known.support(directions) - 1e-12)
     assert kind == "polytope" or np.allclose(bounds, known.support(directions), 0, 1e-11)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_longest_vector_of_an_ellipsoid(seed):
+    rng = np.random.default_rng(seed)
+    k, n = rng.integers(1, 6, 2)
+    R = rng.normal(size=(k, n)) * 10.0 ** rng.uniform(-3, 3, n)
+    v = rng.normal(size=k) * [0, 1e-12, 1, 1e9][seed % 4]
+    z = rng.normal(size=(n, 50))
+    for _ in range(2000):  # each step of this ascent makes the vector longer
+        z = R.T @ (v[:, None] + R @ (z / np.linalg.norm(z, axis=0)))
+    attained = np.linalg.norm(v[:, None] + R @ (z / np.linalg.norm(z, axis=0)), axis=0).max()
+    for unit in (2.0**-900, 1.0, 2.0**900):
+        with np.errstate(all="ignore"):
+            (bound,) = longest(unit * v[None], unit * R[None]) / unit
+        assert attained <= bound <= attained * (1 + 1e-9)
 
 
 def test_products_that_cancel():

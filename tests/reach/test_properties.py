@@ -94,6 +94,6 @@ def test_curved_faces(seed):
         assert radii(states[times >= last.upper]).max() <= radius / 3
     if 0 < last.lower < math.inf:
         assert radii(case.replay(last, last.lower)) >= radius / 3
-    if kind in ("point", "hull", "box", "flat box") and not inputs:
+    if kind in ("point", "hull", "box", "flat box", "ellipsoid") and not inputs:
         assert first.converged
         assert last.converged

@@ -120,8 +120,8 @@ def _highest(envelope: Envelope, place: int, times: Array) -> Array:
         elif plant.constant:
             corners.tighten(plant.inputs, np.concatenate(held), 1e-2, 5)
             values = values + plant.inputs.support(held)[..., None]
-        values = (values + plant.starts.supports(spread)).swapaxes(1, 2)
-        found[indices] = envelope.outputs[place].above(values, np.zeros(1)).max(axis=1)
+        arrays = values[:, :, None], spread[:, :, None], np.zeros(values.shape[:2])
+        found[indices] = envelope.outputs[place].over(plant.starts, *arrays)[:, 0]
     return found
 
 

@@ -12,11 +12,11 @@ from ...results.signal import InputSignal
 from ..claims import Witness, is_listed
 from ..faces import HalfSpace
 from ..replay import control_at, outputs_at
-from ..sets import Union
+from ..sets import SolidEllipsoid, Union
 from ..sweep import Sweep
 from .corners import Corners, has_polytope
 
-_ASCENTS = 6
+_ASCENTS = 20
 
 
 class Witnesses:
@@ -38,14 +38,15 @@ class Witnesses:
             return False
         (stretch, rows, errors), plant = found, self.plant
         values, spread, held = np.split(rows, [1, 1 + len(plant.starts.wide)], axis=1)
-        values = values.T + plant.starts.supports(spread).T
+        values = values[:, 0]
         if self.envelope.free:
             efforts = self.envelope.efforts(place, stretch)
             after = int(np.searchsorted(efforts.edges, time))
-            values += efforts.totals[max(after - 1, 0) : after + 1].max(axis=0)
+            values = values + efforts.totals[max(after - 1, 0) : after + 1].max(axis=0)
         elif plant.constant:
-            values += plant.inputs.support(held)
-        return bool(self.envelope.outputs[place].above(values, errors).max() > 0)
+            values = values + plant.inputs.support(held)
+        arrays = values[None, :, None, None], spread[None, :, None], errors[None]
+        return bool(self.envelope.outputs[place].over(plant.starts, *arrays).item() > 0)
 
     def highest(self, place: int, time: float, promising: bool = False) -> Witness | None:
         """The best witness found. With `promising`, None unless it seems to be beyond the face."""
@@ -124,6 +125,11 @@ class Witnesses:
         axes = np.where(highs[1 : k + 1] > highs[k + 1 :], highs[1 : k + 1], -highs[k + 1 :])
         slopes = np.concatenate([[1.0], 2 * outputs.most * axes, np.zeros(k)])
         widest = np.eye(2 * k + 1)[1 + np.argmax(outputs.most * axes**2)]
+        if isinstance(starts, SolidEllipsoid):  # its longest axis, as the face measures lengths
+            roots = np.sqrt(outputs.most)
+            image = roots[:, None] * rows[1 : k + 1, 1 : 1 + len(starts.wide)] @ starts.whitening.T
+            widest[:] = 0.0
+            widest[1 : k + 1] = roots * np.linalg.svd(np.nan_to_num(image))[0][:, 0]
         return [slopes, widest, -widest]
 
     def _farthest(
