@@ -58,7 +58,7 @@ class Enclosure:
         if isinstance(cut, Sample):
             row = -room(response, {cut: 1.0}, self.stay)
         else:
-            lost = response.underflow(0.0, np.abs(cut).sum())
+            lost = response.underflow(response.faces[0], 0.0, np.abs(cut).sum())
             row = np.append(-response.highest(np.append(lost, cut)), cut)
         return points @ row - response.rounding(np.abs(row) @ np.abs(self._simplex).max(axis=0))
 

@@ -126,5 +126,6 @@ def _terms(
     )
     fixed = room(response, node.samples, stay)
     fixed[0] += factors[-1] + response.rounding(sizes[-1])
-    fixed[0] += response.underflow(until, node.beyond + node.outward)
+    fixed[0] += response.underflow(response.faces[face], until, node.beyond)
+    fixed[0] += response.underflow(response.rates[face], until, node.outward)
     return factors[:-1], sizes[:-1], fixed

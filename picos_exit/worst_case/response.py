@@ -46,7 +46,7 @@ class Cells(NamedTuple):
 
     `points` and `push` are those of `Adjoint`, and `pushed` is the integral of `push` from 0.
     `sizes` bounds the terms that make up an output, and `errors` allows for sums of them too.
-    `largest`, of shape (cells,), bounds all that a weight gets multiplied by in each cell.
+    `largest` bounds all that the weight of an output gets multiplied by.
     """
 
     edges: Array
@@ -187,13 +187,16 @@ class Response:
         """What the sums that are made here can lose on terms of these sizes."""
         return gamma(self._operations) * sizes + TINY**2
 
-    def underflow(self, until: float, *factors: float) -> float:
+    def underflow(self, outputs: Outputs, until: float, *factors: float) -> float:
         """What underflow can lose in a sum of outputs up to a time, times factors of these sizes.
 
         It is inf where such a sum could overflow, which might hide a positive value behind -inf.
         """
         cells = self.cells(until)
-        largest = cells.largest[: cells.edges.searchsorted(until, "right")].max()
+        largest = cells.largest[
+            : cells.edges.searchsorted(until, "right"), outputs.directions
+        ].max()
+        largest += np.abs(outputs.offsets).max()
         scale = math.prod(1 + float(size) for size in (*factors, largest))
         return TINY**2 * scale if scale < _LARGEST else math.inf
 
@@ -218,12 +221,9 @@ class Response:
         swept = np.cumsum(steps * strength, axis=0)
         sizes = above((np.abs(table) @ self.extents).max(axis=2) + swept)
         sums = gamma(len(edges)) * swept if self.free else 0.0
-        offsets = (np.abs(each.offsets).max() for each in (*self.faces, *self.rates))
-        largest = sum(
-            np.abs(each).reshape(len(table), -1).max(axis=1, initial=0.0)
-            for each in (table, push, pushed, strength, sizes)
-        ) + (self.extents.sum() + self.plant.inputs.extent.sum() + sum(offsets))
-        largest *= 1 + edges[1:] * self.free
+        largest = self.extents.sum() + self.plant.inputs.extent.sum() + strength + sizes
+        largest += sum(np.abs(each).max(axis=(2, 3), initial=0.0) for each in (table, push, pushed))
+        largest *= 1 + edges[1:, None] * self.free
         errors = above(errors + self.rounding(sizes) + sums)
         return Cells(edges, table, push, pushed, sizes, errors, largest)
 

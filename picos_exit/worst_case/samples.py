@@ -87,7 +87,7 @@ def room(response: Response, samples: Samples, until: float) -> Array:
         scales = magnitudes[:-1].sum(), sum(map(abs, sample.touch)), sample.span and 1 / sample.span
         row -= weight * (factors[:-1] @ rows)
         row[0] += weight * (above(error) - factors[-1])
-        row[0] += response.underflow(sample.time, weight, *scales)
+        row[0] += response.underflow(face, sample.time, weight, *scales)
     return row
 
 

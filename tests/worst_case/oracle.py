@@ -1,5 +1,6 @@
 """Random problems, and exit times by plain simulation that owes nothing to the product."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,8 +63,16 @@ def draw_inputs(rng, points, count, steps, constant):
     return points[rng.integers(len(points), size=(steps + 1, count))[pieces, np.arange(count)]]
 
 
+@functools.lru_cache(1)
+def coefficients(region):
+    Q, b, c = (np.array([getattr(face, name) for face in region.faces]) for name in "Qbc")
+    return Q if Q.any() else None, 2 * b, c[:, None]
+
+
 def heights(region, states):
-    return np.max([face(states) for face in region.faces], axis=0)
+    Q, slopes, c = coefficients(region)
+    bends = 0 if Q is None else np.sum(states @ Q * states, axis=2)
+    return np.max(bends + slopes @ states.T + c, axis=0)
 
 
 def stepper(system, step):
@@ -103,12 +112,18 @@ def replayed(worst, times):
     return heights(worst.region, np.array([found[time] for time in times]))
 
 
+def assert_witness_leaves(worst):
+    """It is in the region until the lower end, and outside just after."""
+    scale = max(abs(face(worst.start)) for face in worst.region.faces)
+    assert replayed(worst, np.linspace(0, worst.lower * (1 - 1e-9), 200)).max() <= 1e-9 * scale
+    assert replayed(worst, worst.lower * (1 + np.geomspace(1e-9, 1e-2, 30))).max() > -1e-13 * scale
+
+
 def assert_true(worst, starts, inputs, rng):
     """The witness leaves at the lower end, and no simulated trajectory beats the upper end."""
     assert worst.verify()
     if worst.start is not None and worst.lower > 0:
-        assert replayed(worst, np.linspace(0, worst.lower * (1 - 1e-9), 200)).max() <= 1e-9
-        assert replayed(worst, worst.lower * (1 + np.geomspace(1e-9, 1e-2, 30))).max() > -1e-13
+        assert_witness_leaves(worst)
         near = worst.start + 10 ** rng.uniform(-3, 0, (len(starts), 1)) * (starts - worst.start)
         starts = np.vstack([starts, near])
     if worst.upper == np.inf:

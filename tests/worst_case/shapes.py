@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import picos_exit as px
+from tests.worst_case.oracle import assert_witness_leaves
 
 JORDAN = px.AffineSystem([[-1, 3], [0, -1]])
 SPIRAL = px.AffineSystem([[-0.1, 1], [-1, -0.1]])
@@ -36,3 +37,17 @@ def assert_sharp(worst, truth=None):
     assert worst.upper <= (1 + worst.rtol) * worst.lower
     if truth is not None:
         assert worst.lower * (1 - 1e-12) <= truth <= worst.upper
+
+
+def assert_narrow(worst, truth=None):
+    """The same for any witness, which is replayed by matrix exponentials."""
+    assert worst.converged
+    assert 0 < worst.lower <= worst.upper <= (1 + worst.rtol) * worst.lower
+    assert_witness_leaves(worst)
+    if truth is not None:
+        assert worst.lower * (1 - 1e-12) <= truth <= worst.upper * (1 + 1e-15)
+
+
+def pushed(system, B, size, constant=False):
+    """A system with one input, of at most this size."""
+    return px.UncertainSystem(system, B, px.Region.box(-size, size), constant=constant)
