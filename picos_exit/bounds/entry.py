@@ -228,9 +228,19 @@ def _noting(causes: list[str]) -> Iterator[None]:
             causes.append(str(error.__cause__))
 
 
+def _at_zero(found: Certificate) -> Certificate:
+    """A solver nears top = 0 without reaching it, and only 0 itself says that nothing leaves."""
+    claim = found.claim
+    if claim.case == "outside" or not 0 < found.top * claim.problem.system.stability_margin < 1e-3:
+        return found
+    values = exact_values(found.solution)
+    solution = claim.program.assign({name: values[name] for name in values.keys() - {"top"}})
+    return Certificate(claim, solution) if solution.verify() else found
+
+
 def _bound(certificate: Certificate, method: str, request: Request) -> ExitBound:
-    solution = certificate.solution
-    return ExitBound(certificate, method, request.method, solution.solver, solution.iterations)
+    solver, iterations = certificate.solution.solver, certificate.solution.iterations
+    return ExitBound(_at_zero(certificate), method, request.method, solver, iterations)
 
 
 def _read_request(method: str, gamma: float | str | None, strengthen: bool, solver: str) -> Request:

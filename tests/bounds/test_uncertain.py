@@ -323,3 +323,14 @@ def test_an_edited_file_is_refused(saved, name, change, tmp_path):
     (tmp_path / "edited.json").write_text(json.dumps(document))
     with pytest.raises(CertificateError):
         px.load_bound(tmp_path / "edited.json")
+
+
+@pytest.mark.parametrize("method", ["logarithmic", "quadratic"])
+def test_starts_that_never_leave_get_exactly_zero(method):
+    # The energy k x^2 + m v^2 falls, so |x| stays below 0.052 for either mass.
+    cars = [px.AffineSystem([[0, 1], [-2e4 / m, -3e3 / m]]) for m in (250, 400)]
+    region = px.Region.box([-0.06, -np.inf], [0.06, np.inf])
+    starts = px.Region.box([0.04, -0.1], [0.05, 0.1])
+    for system in (cars[0], px.UncertainSystem(cars)):
+        bound = px.exit_bound(system, region, starts, method=method)
+        assert (bound.worst_case, bound.solver) == (0, "cvxopt")
