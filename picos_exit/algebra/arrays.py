@@ -65,6 +65,7 @@ def as_array(value: Any, name: str, *, infinite: bool = False, copy: bool = True
             where = tuple(np.argwhere(bad)[0].tolist())
             place = f" at index {list(where)}" if where else ""
             word = "NaN" if np.isnan(array[where]) else "inf"
+            word = "None" if raw[where] is None else word
             wanted = "numbers, with inf or -inf for no limit" if infinite else "finite numbers"
             raise InputError(f"{name} has {word}{place}; give {wanted}.")
     return array

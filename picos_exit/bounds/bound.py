@@ -1,5 +1,7 @@
 """The result of `exit_bound`: a proved bound on the exit time, as a function of the start."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -48,7 +50,8 @@ class ExitBound(Proved):
         "outside": every trajectory from x0 has left the region by the time `bound(x0)`.
         "inside": every one is in the region from that time on, so an exit can only come earlier.
     worst_case : float
-        A bound for all the starts in `initial`. It is inf if they are unbounded.
+        A bound for all the starts that are in both `initial` and the region. It is inf if they
+        are unbounded. In the case "inside", 0 proves that none of them ever leaves.
     method, requested : str
         The method that gave the bound, and the one asked for. They differ after a fallback.
     gamma, r, V, W
@@ -107,7 +110,7 @@ class ExitBound(Proved):
 
     @cached_property
     def worst_case(self) -> float:
-        """A bound for all the starts in `initial`, rounded up. It is inf if they are unbounded."""
+        """A bound for all the starts in both `initial` and the region, rounded up."""
         unbounded = self._certificate.claim.cover.source == "nominal"
         return math.inf if unbounded else self._certificate.time
 
@@ -152,7 +155,9 @@ class ExitBound(Proved):
             head = "bound(x0) is proved for each start; they are unbounded, so it has no maximum"
         what = f"equilibrium {self.case}"
         if self._problem.uncertainty is not None or not self._problem.system.is_stable:
-            what = "every trajectory " + ("settles" if self.case == "inside" else "leaves")
+            what = "every trajectory from the region " + (
+                "settles" if self.case == "inside" else "leaves"
+            )
         return f"ExitBound: {head}\n  {counted(self.system.dim, 'state')}, {what}; method {how}"
 
     @property

@@ -1,5 +1,7 @@
 """Pictures of an `ExitBound`: its certificate, and its values beside the true exit times."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -80,7 +82,8 @@ def certificate(
     if len(rest):
         ax.plot(*rest[0, pair], "k+", markersize=10, label="equilibrium")
     if start is not None:
-        ax.plot(*path.T, "k-o", linewidth=1, markevery=[0], markersize=4, label="trajectory")
+        label = "trajectory" if bound.system is system else "nominal trajectory"
+        ax.plot(*path.T, "k-o", linewidth=1, markevery=[0], markersize=4, label=label)
         hit = exit_time(system, region, start, t_max=time)
         if hit.status == "exit" and hit.state is not None:
             ax.plot(*hit.state[pair], "C3o", label=f"exit, t = {hit.time:.3g}")

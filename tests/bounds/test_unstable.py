@@ -32,7 +32,7 @@ def test_the_closed_forms(method):
     growing = bound_of(AffineSystem(1), Region.box(1, 3), method=method)
     assert 1 <= growing.worst_case / math.log(3) < (1.83 if method == "closed_form" else 1.22)
     assert (growing.case, growing.method, growing.W) == ("outside", method, None)
-    assert "every trajectory leaves" in str(growing)
+    assert "every trajectory from the region leaves" in str(growing)
 
 
 def test_without_the_flag_the_refusal_names_the_way_on():

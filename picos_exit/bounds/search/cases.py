@@ -131,8 +131,9 @@ class Outlook:
                 " For a set of starts, ask earliest_exit_time, worst_exit_time or settling_time."
             )
         return NotProvedError(
-            f"Neither case can be shown. Not that every trajectory leaves the region: "
-            f"{self._why_stay()} Nor that every one settles inside it: {self._why_stray()}{advice}"
+            f"Neither case can be shown. Could not prove that all trajectories leave the region: "
+            f"{self._why_stay()} Could not prove that all settle inside it: "
+            f"{self._why_stray()}{advice}"
         )
 
     def _why_stay(self) -> str:

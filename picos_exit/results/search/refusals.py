@@ -30,9 +30,12 @@ def check_starts(problem: Problem) -> None:
     else:
         misses = problem.initial is not None and survey(problem.overlap).kind == "empty"
     if misses:
+        remedy = "settling_time tells when they are all in for good."
+        if problem.uncertainty is not None and problem.uncertainty.B is None:
+            remedy = "write a Program in which V falls .outside(region) along each of the systems."
         raise InputError(
             "initial has no point in region; give starts that lie in the region. For starts "
-            "outside it, settling_time tells when they are all in for good."
+            f"outside it, {remedy}"
         )
 
 
