@@ -17,7 +17,7 @@ from ..algebra.lazy import cached_property
 from ..algebra.quadfn import QuadFn, function_of
 from ..algebra.report import Report, counted, require_proof
 from ..algebra.solution import read_values, write_values
-from ..errors import NotProvedError, TooLargeError
+from ..errors import NotProvedError
 from ..files import Document
 from ..model.products import read_products
 from ..results.problem import Case, Problem
@@ -27,11 +27,11 @@ from .coordinates import Coordinates
 from .cover import Cover
 from .evaluation import Evaluator
 from .recipes import Decay
-from .vertices import MAX_INPUTS
 
 # The exact arithmetic grows like the fifth power of the number of states.
 MAX_STATES = 200
 MAX_FACES = 10_000
+MAX_INPUTS = 200
 
 WITH_A_HORIZON = "With t_max, exit_time, earliest_exit_time and worst_exit_time take any system."
 METHODS = ("logarithmic", "quadratic", "lyapunov", "closed_form")
@@ -205,12 +205,7 @@ def certificate_of(bound: ExitBound) -> Certificate:
 
 def check_size(problem: Problem) -> None:
     """Refuses a problem that is too large, whether it is posed or read from a file."""
-    problem.check_size("exit_bound", MAX_STATES, MAX_FACES)
-    if problem.inputs is not None and problem.inputs.dim > MAX_INPUTS:
-        raise TooLargeError(
-            f"system has {problem.inputs.dim:,} inputs, and exit_bound is limited to "
-            f"{MAX_INPUTS}. Use earliest_exit_time, worst_exit_time or settling_time."
-        )
+    problem.check_size("exit_bound", MAX_STATES, MAX_FACES, inputs=MAX_INPUTS)
 
 
 def read_bound(problem: Problem, document: Document) -> ExitBound:

@@ -26,7 +26,6 @@ from ..model.system import AffineSystem
 from ..results.problem import Problem
 from .coordinates import Coordinates
 
-MAX_INPUTS = 200
 MAX_VERTICES = 1_000
 # A box stands for its corners only up to this many inputs, and a hull for a constant input only
 # up to this many points.
@@ -232,10 +231,7 @@ def _held(problem: Problem, vertices: Sequence[Vertex]) -> Vertex:
 
 
 def _regions(problem: Problem) -> tuple[Region, ...]:
-    inputs = problem.inputs
-    if inputs is None:
-        return ()
-    return regions_of(inputs) if isinstance(inputs, Hull) else (inputs,)
+    return () if problem.inputs is None else regions_of(problem.inputs)
 
 
 def _side_by_side(columns: list[list[fmpq]], dim: int) -> fmpq_mat:

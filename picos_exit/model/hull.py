@@ -93,9 +93,10 @@ def points_of(hull: Hull) -> Array:
     return np.array(points).reshape(-1, hull.dim)
 
 
-def regions_of(hull: Hull) -> tuple[Region, ...]:
-    """The members that are regions."""
-    return tuple(member for member in hull.members if isinstance(member, Region))
+def regions_of(where: Hull | Region) -> tuple[Region, ...]:
+    """The members that are regions. A region is its own one member."""
+    members = where.members if isinstance(where, Hull) else (where,)
+    return tuple(member for member in members if isinstance(member, Region))
 
 
 def lifted(points: Array) -> tuple[Matrix, ...]:

@@ -42,18 +42,23 @@ class Problem:
         """The problem that a user's arguments describe. It costs no more than reading them."""
         uncertainty = system if isinstance(system, UncertainSystem) else None
         system = as_system(system) if uncertainty is None else uncertainty.system
-        horizon = math.inf if t_max is None else as_number(t_max, "t_max", infinite=True)
-        if horizon < 0:
-            raise InputError(f"t_max is {horizon}; time runs forward from 0, so give t_max >= 0.")
+        horizon = read_horizon(t_max)
         region, initial = as_region(region, "region", system.dim), as_initial(initial, system.dim)
         return cls(system, region, initial, horizon, uncertainty)
 
-    def check_size(self, function: str, states: int, faces: int, remedy: str = "") -> None:
-        """Refuses more `states`, or more `faces` and points in one set, than `function` serves."""
+    def check_size(
+        self, function: str, states: int, faces: int, remedy: str = "", inputs: float = math.inf
+    ) -> None:
+        """Refuses more states, inputs, or faces and points in one set, than `function` serves."""
         if self.system.dim > states:
             raise TooLargeError(
                 f"system has {self.system.dim} states, and {function} is limited to {states}. "
                 + (remedy or "Reduce the model, or use earliest_exit_time with t_max.")
+            )
+        if self.inputs is not None and self.inputs.dim > inputs:
+            raise TooLargeError(
+                f"system has {self.inputs.dim:,} inputs, and {function} is limited to {inputs}. "
+                "Merge those that enter alike, or use earliest_exit_time or settling_time."
             )
         for name, given in (
             ("region", self.region),
@@ -124,6 +129,14 @@ class Problem:
         faces = faces_of(self.region)
         values = faces.values(dynamics_of(self.system).equilibrium)
         return {i: values[i] for i, form in enumerate(faces.forms) if form.degree > 0}
+
+
+def read_horizon(t_max: Any) -> float:
+    """`t_max` as a time, which is inf for None."""
+    horizon = math.inf if t_max is None else as_number(t_max, "t_max", infinite=True)
+    if horizon < 0:
+        raise InputError(f"t_max is {horizon}; time runs forward from 0, so give t_max >= 0.")
+    return horizon
 
 
 def _size(given: Region | Hull | None) -> int:

@@ -86,3 +86,10 @@ def test_a_start_beside_a_thin_unbounded_strip_is_refused():
 def test_a_start_that_rounding_put_beside_an_unbounded_region_is_taken():
     bound = px.exit_bound(STABLE, Region([x >= 1, y >= 0]))
     assert bound([2, -2 * np.sin(np.pi)]) >= np.log(2)
+
+
+def test_too_many_inputs_are_refused():
+    inputs = px.Region.box([-1] * 201, [1] * 201)
+    system = px.UncertainSystem(px.AffineSystem(-1), [[1] * 201], inputs)
+    with pytest.raises(px.errors.TooLargeError, match="201 inputs"):
+        px.exit_bound(system, px.Region.box(1, 4))

@@ -43,8 +43,7 @@ def choose_cover(problem: Problem, strengthen: bool = True) -> Cover:
         if not isinstance(starts, Hull) and faces_of(starts).point is not None:
             return Cover(source)
         if is_bounded(starts):
-            regions = regions_of(starts) if isinstance(starts, Hull) else (starts,)
-            return Cover(source, tuple(map(products_for, regions)))
+            return Cover(source, tuple(map(products_for, regions_of(starts))))
     return Cover("nominal")
 
 
@@ -54,13 +53,13 @@ def covers(problem: Problem, strengthen: bool) -> Iterator[Cover]:
     yield cover if strengthen else enclosed(cover, problem, thinnest=1e-2)
     # A hull cannot be cut down to the region. If it sticks out, the region may do better.
     if strengthen and cover.source == "initial" and survey(problem.region).bounded:
-        regions, points = cover.members(problem)[0], points_in(cover, problem)
+        regions, points = cover.members(problem)[0], _points_in(cover, problem)
         ends = [survey(region).axis_ends for region in regions]
         if beyond(faces_of(problem.region), np.vstack([points, *ends]), mixed=True).any():
             yield Cover("overlap", (products_for(problem.region),))
 
 
-def points_in(cover: Cover, problem: Problem) -> Array:
+def _points_in(cover: Cover, problem: Problem) -> Array:
     """The members of a cover that are points, with shape (k, n)."""
     points = [point.floats[:-1, 0] for point in cover.members(problem)[1]]
     return np.reshape(points, (-1, problem.system.dim))
@@ -83,7 +82,7 @@ def enclosed(cover: Cover, problem: Problem, thinnest: float) -> Cover:
 
 def ellipsoids(cover: Cover, problem: Problem) -> list[Ellipsoid]:
     """The members of an `enclosed` cover, in floats, as offsets from the equilibrium."""
-    regions, points = cover.members(problem)[0], points_in(cover, problem)
+    regions, points = cover.members(problem)[0], _points_in(cover, problem)
     rest = np.asarray(problem.system.equilibrium)
     found = []
     for region, (face,) in zip(regions, cover.cells(problem), strict=True):

@@ -21,8 +21,7 @@ def check_members(hull: Hull) -> None:
 
 def is_bounded(where: Region | Hull) -> bool:
     """Whether floats find the set to be bounded."""
-    regions = regions_of(where) if isinstance(where, Hull) else (where,)
-    return all(survey(region).bounded for region in regions)
+    return all(survey(region).bounded for region in regions_of(where))
 
 
 def misses(hull: Hull, region: Region) -> bool:
