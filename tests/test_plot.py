@@ -163,3 +163,17 @@ def test_bad_arguments_and_a_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         px.plot.certificate(bound)
+
+
+@pytest.mark.parametrize("t_end", [0, -1, np.inf, "late"])
+def test_a_bracket_needs_an_end_after_the_start(t_end):
+    first = px.earliest_exit_time(px.AffineSystem(-1), px.Region.box(1, 4), [4])
+    with pytest.raises(px.PicosExitError, match="t_end"):
+        px.plot.bracket(first, t_end=t_end)
+
+
+@pytest.mark.parametrize("option", [{"samples": -1}, {"samples": 1.5}, {"states": []}])
+def test_a_time_series_needs_something_to_draw(option):
+    run = px.simulate(px.SwitchedSystem.relay([[-1]], [1], [1], hysteresis=0.5), [1], 1)
+    with pytest.raises(px.errors.InputError, match=next(iter(option))):
+        px.plot.time_series(run, **option)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +28,7 @@ def certificate(
     ax: Axes | None = None,
     coordinates: Sequence[int] = (0, 1),
     through: ArrayLike | None = None,
-) -> Any:
+) -> Axes:
     """The region, the starts, the level sets V = 1, V = r and W = 0, and the equilibrium.
 
     Parameters
@@ -101,7 +100,7 @@ def bound_map(
     coordinates: Sequence[int] = (0, 1),
     through: ArrayLike | None = None,
     resolution: int = 120,
-) -> Any:
+) -> Sequence[Axes]:
     """The bound over the region, beside the true exit time, on one scale of colour.
 
     Parameters

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, as_number
 from ..algebra.form import Form
 from ..errors import InputError
 from ..model.faces import Faces
@@ -31,7 +30,7 @@ def bracket(
     ax: Axes | Sequence[Axes] | None = None,
     faces: Sequence[int] | None = None,
     t_end: float | None = None,
-) -> Any:
+) -> Axes | Sequence[Axes]:
     """Each face's envelope over time, with its limit, the bracket and the witness.
 
     For a face c'x <= d, the envelope is the greatest c'x(t) over all starts and inputs. Opposite
@@ -63,13 +62,15 @@ def bracket(
     shown = given or list(range(min(len(exact), _MOST_FACES)))
     if not shown:
         raise InputError("The region has no face, so there is nothing to draw.")
-    end = t_end or _end_of(result, problem)
+    end = _end_of(result, problem) if t_end is None else as_number(t_end, "t_end")
+    if end <= 0:
+        raise InputError(f"t_end is {end}; the picture starts at 0, so give a time above that.")
     times, envelope, witness = face_profiles(problem, shown, end, ends.start, ends.input)
     forms = [exact.form(index) for index in shown]
     panels = _panels(forms)
     if given is None:
-        panels.sort(key=lambda panel: -_nearness(result, times, envelope, witness)[panel].max())
-        panels = panels[:_MOST_PANELS]
+        nearness = _nearness(result, times, envelope, witness)
+        panels = sorted(panels, key=lambda panel: -nearness[panel].max())[:_MOST_PANELS]
     axes = stacked_axes(ax, len(panels))
     for panel, place in zip(panels, axes, strict=False):
         output = _output(forms[panel[0]])
@@ -89,7 +90,12 @@ def bracket(
 
 
 def _draw(
-    ax: Axes, result: Bracket, times: Array, limits: list[float], curves: list[Array], path: Any
+    ax: Axes,
+    result: Bracket,
+    times: Array,
+    limits: list[float],
+    curves: list[Array],
+    path: Array | None,
 ) -> None:
     if len(curves) == 2:
         ax.fill_between(times, curves[0], curves[1], color="C0", alpha=0.2, linewidth=0)

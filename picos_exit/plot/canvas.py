@@ -66,7 +66,7 @@ def read_indices(
     given = [indices] if isinstance(indices, str) or not np.ndim(indices) else list(indices)
     listed: list[Any] = [names.index(i) if i in names else i for i in given]
     valid = all(isinstance(i, int | np.integer) and 0 <= i < dim for i in listed)
-    if not valid or len(set(listed)) != (count or len(listed)):
+    if not (listed and valid) or len(set(listed)) != (count or len(listed)):
         raise InputError(
             f"{name} must be {count or 'some'} different indices below the number of {what}, "
             f"{dim}, not {indices!r}."

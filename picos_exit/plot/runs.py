@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, as_count
 from ..switching.orbit import PeriodicOrbit
 from ..switching.run import Run
 from .canvas import (
@@ -34,7 +34,7 @@ def time_series(
     ax: Axes | Sequence[Axes] | None = None,
     states: Sequence[int | str] | None = None,
     samples: int = 4000,
-) -> Any:
+) -> Axes | Sequence[Axes]:
     """Each state against time, on axes of its own, coloured by mode and with a dot at each event.
 
     With more than 200 events the curves have one colour, and a strip above them shows the share
@@ -87,7 +87,7 @@ def phase_plane(
     ax: Axes | None = None,
     coordinates: Sequence[int | str] = (0, 1),
     samples: int = 4000,
-) -> Any:
+) -> Axes:
     """A run or an orbit in the plane of two states, with its events and the regions of its modes.
 
     With more than 200 events the path has one colour.
@@ -145,7 +145,7 @@ class _Path:
     @classmethod
     def of(cls, run: Run | PeriodicOrbit, samples: int) -> "_Path":
         check_kind(run, "run", Run, PeriodicOrbit)
-        events = list(run.events)
+        events, samples = list(run.events), as_count(samples, "samples")
         if isinstance(run, Run):
             end, title = run.t_final, "" if run.success else f"stopped: {run.status}"
             first = events[0].source if events else run.mode_at(0.0)
