@@ -46,6 +46,11 @@ def solve_many(
     list
         One result for each problem. Where a call raises, the exception takes its place.
 
+    Raises
+    ------
+    InputTypeError
+        If a problem, `function` or `executor` is of the wrong kind. Nothing is called then.
+
     Examples
     --------
     >>> import picos_exit as px
@@ -54,6 +59,13 @@ def solve_many(
     >>> round(first.worst_case, 2), type(second).__name__
     (0.69, 'NotStableError')
     """
+    if not isinstance(problems, Iterable):
+        raise InputTypeError(f"problems must be a list of problems, not {type(problems).__name__}.")
+    if not callable(function):
+        raise InputTypeError(
+            f"function must be one to call, such as exit_bound, not {type(function).__name__}. "
+            "Give an executor by name, as executor=."
+        )
     calls = [_call(index, problem, options) for index, problem in enumerate(problems)]
     if executor is not None and not hasattr(executor, "submit"):
         raise InputTypeError(f"executor must be an Executor, not {type(executor).__name__}.")
@@ -116,7 +128,7 @@ def _process() -> tuple[str, int]:
 
 
 def _work(function: Callable[..., Any], call: Call, caller: tuple[str, int], tag: str) -> Any:
-    """Makes one call on a worker."""
+    """Makes one call on a worker. `tag` only tells it from other calls with equal arguments."""
     outcome = _attempt(function, call)
     if _process() == caller:
         return outcome
@@ -139,7 +151,7 @@ def _outcomes(
     futures: dict[Future[Any], int] = {}
     try:
         for index, call in enumerate(calls):
-            # Dask makes one call of any that have equal arguments, so each gets a tag of its own.
+            # Dask would make one call of any that have equal arguments.
             task = _work, function, call, _process(), uuid.uuid4().hex
             submitted = _attempt(executor.submit, (task, {}))
             if isinstance(submitted, Exception):

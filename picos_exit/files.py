@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .errors import CertificateError, InputError, NotProvedError, TooLargeError
+from .errors import CertificateError, InputError, InputTypeError, NotProvedError, TooLargeError
 from .pickling import register, stored
 
 FORMAT = "picos_exit"
@@ -22,6 +22,7 @@ MAX_BYTES = 100_000_000
 Document = dict[str, Any]
 PathLike = str | os.PathLike[str]
 
+_MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 # Filled while the package is imported, and constant from then on.
 _READERS: dict[str, Callable[[Document], Any]] = {}
 
@@ -42,6 +43,7 @@ def envelope(kind: str, content: Document) -> Document:
 
 def write(path: PathLike, document: Document) -> None:
     """Replaces the file in one step, so that a failure leaves any earlier one whole."""
+    _check_path(path)
     target = Path(os.path.realpath(path))
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"path must name a file in a folder that exists, but is {str(path)!r}.")
@@ -64,6 +66,7 @@ def write(path: PathLike, document: Document) -> None:
 
 def read(path: PathLike) -> Any:
     """The result in a file, proved again."""
+    _check_path(path)
     content = bytearray()
     with open(path, "rb") as file:  # in pieces, since a pipe has no size to ask for
         while len(content) <= MAX_BYTES and (piece := file.read(2**16)):
@@ -102,7 +105,10 @@ def open_document(document: Any, source: str = "The pickle") -> Any:
         ) from None
 
 
-_MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
+def _check_path(path: object) -> None:
+    # `open` would take an integer for a descriptor, and close it.
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise InputTypeError(f"path must be the name of a file, not {type(path).__name__}.")
 
 
 def _text(document: Document) -> str:

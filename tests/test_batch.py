@@ -109,3 +109,8 @@ def test_a_child_that_is_forked_while_a_thread_holds_the_precision_runs():
     child.kill()
     thread.join()
     assert child.exitcode == 0
+
+
+def test_an_executor_in_the_place_of_the_function_is_refused():
+    with ThreadPoolExecutor(1) as pool, pytest.raises(TypeError, match="executor="):
+        px.solve_many([(-1,)], pool)

@@ -51,6 +51,8 @@ class Hull:
                 f"members needs one or more sets of one dimension, but has {sorted(dims)}."
             )
         self._dim = dims.pop()
+        if not self._dim:
+            raise InputError("members are points with no entries; each needs one for each state.")
         for i, member in enumerate(self._members):
             if isinstance(member, Region) and faces_of(member).plainly_empty:
                 raise InputError(f"members[{i}] is empty; leave it out.")

@@ -219,3 +219,17 @@ def test_one_trajectory_needs_one_system():
     ):
         with pytest.raises(InputTypeError, match="UncertainSystem"):
             attempt()
+
+
+def test_a_hull_needs_a_coordinate():
+    with pytest.raises(InputError, match="no entries"):
+        px.Hull([[]])
+
+
+def test_an_open_file_is_no_path(tmp_path):
+    bound = px.exit_bound(px.AffineSystem(-1), px.Region.box(1, 4), method="closed_form")
+    with open(tmp_path / "bound.json", "w+") as file:
+        for function in (bound.save, px.load_bound):
+            for given in (file, file.fileno()):
+                with pytest.raises(InputTypeError, match="name of a file"):
+                    function(given)
