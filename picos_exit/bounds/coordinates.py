@@ -19,9 +19,9 @@ from ..model.system import AffineSystem, dynamics_of
 class Coordinates:
     """A system seen in coordinates z, where x = origin + axes @ z.
 
-    The origin is `center`, or the exact equilibrium if that is None. `QuadFn.lie` takes these
-    coordinates as it takes a system. Any invertible `axes` is sound, and affects only accuracy.
-    `rest` takes the place of the system's equilibrium, where an input has moved that.
+    The origin is `center`, or the exact equilibrium if that is None. `rest` takes the place of the
+    system's equilibrium, where an input has moved that. Any invertible `axes` is sound, and
+    affects only accuracy.
     """
 
     system: AffineSystem

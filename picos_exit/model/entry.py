@@ -34,7 +34,7 @@ def _hull(where: Hull, strengthen: bool) -> Shape:
 def _planes(region: Region) -> tuple[Form, ...]:
     """The flat faces if they are few, and in any case those that leave no room between them."""
     faces = faces_of(region)
-    pinched = [i for pair in faces.groups.opposite if pair[0] in faces.groups.pinched for i in pair]
+    pinched = list(faces.groups.pinched)
     others = [i for i in faces.groups.needed if faces.forms[i].is_affine and i not in pinched]
     most = _FEW_FACES if survey(region).bounded else MOST_PLANES
     return tuple(faces.forms[i] for i in sorted(pinched + (others if len(others) <= most else [])))

@@ -29,7 +29,7 @@ class Groups:
     opposite: tuple[tuple[int, int], ...]
     flat: tuple[int, ...]
     curved: tuple[int, ...]
-    pinched: tuple[int, ...]  # one face of each opposite pair that has no room between
+    pinched: tuple[int, ...]  # both faces, in turn, of each opposite pair with no room between
     crossed: bool  # whether some opposite pair has less than none
 
     @property
@@ -125,11 +125,11 @@ class Faces:
             sides = tightest.setdefault(str([entry / lead if entry else 0 for entry in normal]), {})
             if (lead > 0) not in sides or constant / abs(lead) > sides[lead > 0][0]:
                 sides[lead > 0] = constant / abs(lead), i
-        opposite, flat, pinched, crossed = [], [], [], False
+        opposite, flat, pinched, crossed = [], [], list[int](), False
         for sides in tightest.values():
             if len(sides) == 2 and sides[True][0] + sides[False][0] <= 0:
                 opposite.append((sides[True][1], sides[False][1]))
-                pinched += [sides[True][1]] if sides[True][0] == -sides[False][0] else []
+                pinched += opposite[-1] if sides[True][0] == -sides[False][0] else ()
             else:
                 flat += [i for _, i in sides.values()]
                 crossed |= len(sides) == 2
@@ -150,7 +150,7 @@ class Faces:
     @cached_property
     def point(self) -> fmpq_mat | None:
         """The region's one point, as a column, if its opposite faces leave no other."""
-        rows = [self.forms[i].row for i in self.groups.pinched]
+        rows = [self.forms[i].row for i in self.groups.pinched[::2]]
         if len(rows) < self.dim:
             return None
         reduced, _ = fmpq_mat([row.exact.entries() for row in rows if row]).rref()

@@ -1,4 +1,8 @@
-"""Moves a point that rounding has left outside a region into it, in exact arithmetic."""
+"""Moves a point that rounding has left outside a region into it, in exact arithmetic.
+
+It only proposes, and each result is tested against the faces. It is no search, since opening a file
+of version 1 needs it.
+"""
 
 import math
 
@@ -35,7 +39,7 @@ def _project(faces: Faces, x: fmpq_mat, room: fmpq) -> fmpq_mat | None:
     sizes = np.abs(rounded(x)).ravel()
     sizes = np.maximum(sizes, sizes.max() / 2**30 or 1.0)
     units = [fraction(math.ldexp(1.0, math.frexp(size)[1])) for size in sizes.tolist()]
-    pinched = {i for pair in faces.groups.opposite if pair[0] in faces.groups.pinched for i in pair}
+    pinched = set(faces.groups.pinched)
     start, moved = faces.values(x), x
     tangents: dict[int, tuple[list[fmpq], fmpq]] = {}  # a face's slope, and the change to make
     for _ in range(_ROUNDS):

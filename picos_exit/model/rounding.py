@@ -1,4 +1,4 @@
-"""Whether points are beyond a region by more than rounding. It serves users; no check calls it."""
+"""Whether points are beyond a region by more than rounding. No proof rests on the answer."""
 
 from dataclasses import dataclass, replace
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..algebra.arrays import Array, as_vector, check_dense, frozen, is_sparse
 from ..errors import InputError
@@ -57,8 +58,6 @@ class Nonzeros:
 
     def csr(self) -> Any:
         """A new `scipy.sparse.csr_array`."""
-        import scipy.sparse
-
         return scipy.sparse.csr_array((self.values, (self.rows, self.columns)), shape=self.shape)
 
     def above(self, other: Nonzeros) -> Nonzeros:

@@ -1,6 +1,7 @@
 """Where sets lie in the plane of two coordinates, to choose what a picture shows."""
 
 import numpy as np
+import scipy
 
 from ..algebra.arrays import Array
 from ..algebra.quadfn import QuadFn
@@ -16,8 +17,6 @@ _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 def least_point(function: QuadFn, region: Region, guess: Array) -> Array:
     """A point of the region, found from `guess`, where `function` is about least."""
-    import scipy.optimize
-
     axes = survey(region).axes if survey(region).bounded else np.eye(region.dim)
     local, faces = function.compose(axes, guess), faces_about(region, guess).along(axes)
     size = np.abs(local.Q).max() + np.abs(local.b).max() or 1.0

@@ -35,7 +35,7 @@ def write_problem(problem: Problem) -> Document:
         if uncertain.B is None:
             described["other_vertices"] = list(map(_write_system, uncertain.vertices[1:]))
         else:
-            described["B"] = write_matrix(uncertain.B)
+            described["B"] = _write_matrix(uncertain.B)
             described |= {"inputs": _write_set(uncertain.inputs), "constant": uncertain.constant}
     return described
 
@@ -48,7 +48,7 @@ def read_problem(described: Document) -> Problem:
     if described.keys() & {"B", "inputs", "constant"}:
         if "other_vertices" in described:
             raise ValueError("a problem has inputs or vertices, not both")
-        B = read_matrix(described["B"])
+        B = _read_matrix(described["B"])
         inputs = _read_set(described["inputs"], B.shape[1])
         system = UncertainSystem(nominal, B, inputs, constant=described["constant"])
     elif "other_vertices" in described:
@@ -56,7 +56,7 @@ def read_problem(described: Document) -> Problem:
     return Problem.read(system, region, initial, described.get("t_max"))
 
 
-def write_matrix(matrix: Array | Nonzeros) -> list[list[float]] | Document:
+def _write_matrix(matrix: Array | Nonzeros) -> list[list[float]] | Document:
     """A matrix of floats as rows; or as its nonzeros, if it is large and has few."""
     nonzeros = matrix if isinstance(matrix, Nonzeros) else Nonzeros.of(matrix)
     if _is_sparse(nonzeros):
@@ -64,8 +64,8 @@ def write_matrix(matrix: Array | Nonzeros) -> list[list[float]] | Document:
     return (matrix.dense("A matrix") if isinstance(matrix, Nonzeros) else matrix).tolist()
 
 
-def read_matrix(entry: Any) -> Array:
-    """The inverse of `write_matrix`, as a dense array."""
+def _read_matrix(entry: Any) -> Array:
+    """The inverse of `_write_matrix`, as a dense array."""
     if isinstance(entry, dict):
         nonzeros = _read_nonzeros(entry)
         if math.prod(nonzeros.shape) > MAX_ENTRIES or max(nonzeros.shape) > MAX_SIDE:
@@ -91,7 +91,7 @@ def _read_nonzeros(entry: Document) -> Nonzeros:
 def _write_system(system: AffineSystem) -> Document:
     dynamics = dynamics_of(system)
     A = dynamics.nonzeros if dynamics.given_sparse else dynamics.A
-    return {"A": write_matrix(A), "b": system.b.tolist()}
+    return {"A": _write_matrix(A), "b": system.b.tolist()}
 
 
 def _read_system(entry: Document) -> AffineSystem:

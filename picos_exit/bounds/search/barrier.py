@@ -1,14 +1,16 @@
 """The least value of an affine function on a convex set, with multipliers that show it exactly."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from flint import fmpq, fmpq_mat
 
 from ...algebra.arrays import Array
-from ...algebra.exact import echelon, fraction, lift
+from ...algebra.exact import fraction, lift
 from ...algebra.form import Form
+from ...algebra.linear import Equations
 from ...model.search.survey import FloatFaces
 
 # The set is cut down to a ball of this radius, so that an unbounded one has a centre too.
@@ -67,8 +69,6 @@ def central_path(
 
 def _centre(cost: Array, faces: FloatFaces, x: Array) -> tuple[Array, Array] | None:
     """The least point of cost @ x plus the barrier, and its multipliers, if floats reach it."""
-    import scipy.linalg
-
     for _ in range(_NEWTON_STEPS):
         slack, root = -faces(x), faces.barrier_root(x)
         rows, triangle = root[: len(slack)], np.linalg.qr(root, mode="r")
@@ -87,15 +87,12 @@ def _centre(cost: Array, faces: FloatFaces, x: Array) -> tuple[Array, Array] | N
 
 def lowest(f: Form, faces: Sequence[Form], floats: FloatFaces) -> Minimum | None:
     """A lower bound on an affine f where convex `faces` are <= 0. `floats` is `about_origin`."""
-    return next(_minima(f, faces, floats), None)
-
-
-def _minima(f: Form, faces: Sequence[Form], floats: FloatFaces) -> Iterator[Minimum]:
     cost = np.append(2 * f.b, f.c)
     path = central_path(cost, floats, np.zeros(f.dim), 1e-7) if f.b.any() else []
     for multipliers in [m for _, m in path] or [np.zeros(len(faces))]:
         if (found := exact_minimum(f, faces, multipliers)) is not None:
-            yield found
+            return found
+    return None
 
 
 def exact_minimum(f: Form, faces: Sequence[Form], multipliers: Array) -> Minimum | None:
@@ -124,10 +121,6 @@ def exact_minimum(f: Form, faces: Sequence[Form], multipliers: Array) -> Minimum
 
 def solve(equations: list[list[fmpq]], count: int) -> list[fmpq] | None:
     """An x with equations @ (x, 1) = 0 that uses the earliest unknowns, if there is any."""
-    x = [fmpq(0)] * count
-    for row in echelon(equations):
-        lead = next(j for j, entry in enumerate(row) if entry)
-        if lead == count:
-            return None
-        x[lead] = -row[-1]
-    return x
+    reduced = Equations(count + 1, equations)
+    solved = {j: -row[-1] for j, row in zip(reduced.pivots, reduced.rows, strict=True)}
+    return None if reduced.contradict else [solved.get(j, fmpq(0)) for j in range(count)]

@@ -7,6 +7,7 @@ is the value of a dual function, so it errs on the safe side even if the search 
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from ...algebra.arrays import Array
 from ...model.search.fits import nonnegative_fit
@@ -45,8 +46,6 @@ def to_region(faces: FloatFaces) -> tuple[float, Array]:
     This is Newton's method on the dual. A step is a least-distance problem with the faces made
     flat, so one step is exact for a polytope.
     """
-    import scipy.linalg
-
     dim = faces.slopes.shape[1]
     multipliers, best = np.zeros(len(faces.values)), (0.0, np.zeros(len(faces.values)))
     for step in range(_NEWTON_STEPS):

@@ -1,5 +1,7 @@
 """Least squares with nonnegative unknowns, which several searches use in place of an LP."""
 
+import scipy
+
 from ...algebra.arrays import Array
 
 
@@ -8,8 +10,6 @@ def nonnegative_fit(matrix: Array, target: Array) -> tuple[Array, float] | None:
 
     It is None if the method runs out of iterations.
     """
-    import scipy.optimize
-
     try:
         return scipy.optimize.nnls(matrix, target, maxiter=50 * matrix.shape[1])
     except RuntimeError:

@@ -1,6 +1,7 @@
 """Where a hull lies beside a region, in floats."""
 
 import numpy as np
+import scipy
 
 from ...algebra.arrays import Array
 from ...errors import InputError
@@ -38,8 +39,6 @@ def misses(hull: Hull, region: Region) -> bool:
         return False
     if len(points) == 1 and not regions:
         return True
-    import scipy.optimize
-
     faces = faces_about(region, center)
     depth, x = -faces.values, np.zeros(hull.dim)
     points, planes, heights = points - center, np.empty((0, hull.dim)), np.empty(0)
@@ -70,8 +69,6 @@ def misses(hull: Hull, region: Region) -> bool:
 
 def lowest_point(region: Region, normal: Array) -> Array:
     """A point of a bounded region where normal @ x is about least."""
-    import scipy.optimize
-
     center, axes = survey(region).center, survey(region).axes
     faces, cost = faces_about(region, center), normal @ axes
     cost /= np.linalg.norm(cost) or 1.0

@@ -25,23 +25,23 @@ def products_for(region: Region) -> tuple[Product, ...]:
 
 
 def _choose(exact: Faces, layout: Survey) -> tuple[Product, ...]:
-    kinds = exact.groups
-    if not layout.bounded or not (kinds.flat or kinds.curved):
+    groups = exact.groups
+    if not layout.bounded or not (groups.flat or groups.curved):
         return ()
     dim, axes = len(layout.center), layout.axes
     faces = FloatFaces.about(exact.forms, layout.center)
     # Each plane is a face's tangent at a step from the centre. The first few need a partner.
-    steps = [(i, np.zeros(dim)) for i in kinds.flat + sum(kinds.opposite, ())]
-    firsts = len(kinds.flat)
-    if kinds.curved:
-        bends = [faces.slopes[[i for i, _ in kinds.opposite]], *faces.roots.values()]
+    steps = [(i, np.zeros(dim)) for i in groups.flat + sum(groups.opposite, ())]
+    firsts = len(groups.flat)
+    if groups.curved:
+        bends = [faces.slopes[[i for i, _ in groups.opposite]], *faces.roots.values()]
         rows = np.vstack(bends) @ axes
         if np.linalg.matrix_rank(rows / np.linalg.norm(rows, axis=1)[:, None], rtol=1e-6) < dim:
             # The curved faces leave a direction open, so their tangents have to help close it.
-            steps[firsts:firsts] = [(i, np.zeros(dim)) for i in kinds.curved]
-            firsts += len(kinds.curved)
+            steps[firsts:firsts] = [(i, np.zeros(dim)) for i in groups.curved]
+            firsts += len(groups.curved)
             radii = np.array([2, -2, 4 * len(exact), -4 * len(exact)])
-            steps += [(i, r * axis) for i in kinds.curved for r in radii for axis in axes.T]
+            steps += [(i, r * axis) for i in groups.curved for r in radii for axis in axes.T]
     if not firsts:
         return ()
 
@@ -56,7 +56,7 @@ def _choose(exact: Faces, layout: Survey) -> tuple[Product, ...]:
 
     def plane(k: int, weight: float) -> Plane:
         i, step = steps[k]
-        point = tuple((layout.center + step).tolist()) if i in kinds.curved else None
+        point = tuple((layout.center + step).tolist()) if i in groups.curved else None
         return Plane(i, float(weight / norms[k]), point)
 
     lengths = np.linalg.norm(normals[:firsts], axis=1)
