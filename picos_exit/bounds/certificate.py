@@ -19,8 +19,9 @@ from ..model.region import faces_of
 from ..results.problem import Case, Problem
 from .coordinates import Coordinates
 from .cover import Cover
+from .inputs import InputCover
 from .recipes import Decay, leaving, leaving_when_held, settling, settling_when_held
-from .vertices import InputCover, Vertex
+from .vertices import Vertex
 
 
 @dataclass(frozen=True, eq=False)

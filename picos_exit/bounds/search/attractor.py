@@ -17,8 +17,9 @@ from ...model.search.survey import FloatFaces
 from ...results.problem import Problem
 from ..certificate import Certificate, Claim, Robust
 from ..coordinates import Coordinates
+from ..inputs import InputCover
 from ..recipes import Decay
-from ..vertices import InputCover, Vertex
+from ..vertices import Vertex
 from . import distances
 from .closed_form import CentredProblem, ball_values, within_floats
 from .metric import contraction_rate

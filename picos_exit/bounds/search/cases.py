@@ -16,8 +16,9 @@ from ...results.problem import Case, Problem
 from ..bound import WITH_A_HORIZON
 from ..certificate import Certificate, Claim, Robust
 from ..coordinates import Coordinates
+from ..inputs import InputAxes, InputCover, oblique_regions
 from ..recipes import Decay
-from ..vertices import InputAxes, InputCover, Vertex, oblique_regions
+from ..vertices import Vertex
 from .attractor import attracting_ball
 from .barrier import about_origin, central_path
 from .closed_form import within_floats

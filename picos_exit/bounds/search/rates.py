@@ -14,8 +14,8 @@ from ...model.search.survey import survey
 from ...results.problem import Case, Problem
 from ..certificate import Certificate, Claim, Robust
 from ..coordinates import Coordinates
+from ..inputs import InputCover, can_hold
 from ..recipes import Decay
-from ..vertices import InputCover, can_hold
 from .cases import Outlook
 from .enclosures import covers
 from .family import Family
