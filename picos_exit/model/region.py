@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, overload
 
 import numpy as np
 from flint import fmpq
@@ -80,9 +80,17 @@ class Region:
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> Region:
-        """The box lower <= x <= upper, with limits of shape (n,) that may be infinite or equal.
+        """The box lower <= x <= upper.
 
-        The faces are the finite upper limits in order, and then the finite lower limits.
+        Parameters
+        ----------
+        lower, upper : arrays of shape (n,)
+            The limits. They may be infinite, or equal.
+
+        Returns
+        -------
+        Region
+            Its faces are the finite upper limits in order, and then the finite lower limits.
         """
         low = as_vector(lower, "lower", infinite=True)
         high = as_vector(upper, "upper", len(low), infinite=True)
@@ -100,10 +108,18 @@ class Region:
 
     @classmethod
     def polytope(cls, H: ArrayLike, h: ArrayLike | None = None) -> Region:
-        """The set Hx <= h, with H of shape (m, n) and h of shape (m,). Face i is row i.
+        """The set Hx <= h, which need not be bounded.
 
-        It need not be bounded. A sparse H stays sparse. A `polytope.Polytope` may stand alone in
-        place of H and h.
+        Parameters
+        ----------
+        H : array or sparse matrix of shape (m, n), or polytope.Polytope
+            A sparse one stays sparse. A polytope stands for both H and h.
+        h : array of shape (m,)
+
+        Returns
+        -------
+        Region
+            Face i is row i.
         """
         if h is None:
             if not is_polytope(H):
@@ -115,7 +131,19 @@ class Region:
 
     @classmethod
     def ellipsoid(cls, center: ArrayLike, P: ArrayLike) -> Region:
-        """The set (x - center)'P(x - center) <= 1. P, of shape (n, n), may be singular."""
+        """The set (x - center)'P(x - center) <= 1.
+
+        Parameters
+        ----------
+        center : array of shape (n,)
+        P : array of shape (n, n)
+            Symmetric and positive semidefinite. A singular one gives a cylinder.
+
+        Returns
+        -------
+        Region
+            It has one face.
+        """
         point = as_vector(center, "center")
         square = rational(as_symmetric(P, "P", len(point)))
         offset = Matrix(np.column_stack([np.eye(len(point)), -point]))
@@ -132,11 +160,24 @@ class Region:
         """The number n of coordinates."""
         return self._faces.dim
 
-    def contains(self, x: ArrayLike) -> Any:
-        """Whether x is in the region, give or take rounding: (n,) -> bool, (k, n) -> (k,).
+    @overload
+    def contains(self, x: Sequence[float]) -> bool: ...
+    @overload
+    def contains(self, x: ArrayLike) -> Any: ...
+    def contains(self, x: ArrayLike) -> bool | Array:
+        """Whether x is in the region, give or take rounding.
 
         A point may be past a face by a few hundred roundings of its coordinates, and never by
         more than 1e-12 of the largest of them. `x in region` forgives nothing.
+
+        Parameters
+        ----------
+        x : array of shape (n,) or (k, n)
+            One point, or k of them.
+
+        Returns
+        -------
+        bool, or array of shape (k,)
         """
         return at_points(lambda points: ~beyond(self._faces, points).any(axis=1), x, "x", self.dim)
 

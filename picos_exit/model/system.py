@@ -101,7 +101,20 @@ class AffineSystem:
 
     @classmethod
     def from_statespace(cls, sys: StateSpace, u: ArrayLike | None = None) -> AffineSystem:
-        """A continuous-time model of python-control or SciPy, held at the input u: b = Bu."""
+        """A continuous-time model of python-control or SciPy, held at a constant input.
+
+        Parameters
+        ----------
+        sys : state-space model
+            Its C and D are not used.
+        u : array of shape (m,), optional
+            The input, zero by default.
+
+        Returns
+        -------
+        AffineSystem
+            With the model's A, and b = Bu as floats compute it.
+        """
         check_statespace(sys)
         A = sys.A if is_sparse(sys.A) else as_square(sys.A, "sys.A")
         if u is None:

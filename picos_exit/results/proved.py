@@ -43,7 +43,18 @@ class Proved(Summary):
         return self._problem.initial
 
     def save(self, path: PathLike) -> None:
-        """Writes the problem and its certificate as JSON, bit for bit, for `load_bound`."""
+        """Writes the problem and its certificate as JSON, bit for bit, for `load_bound`.
+
+        Parameters
+        ----------
+        path : str or path
+            A file in a folder that exists. An earlier one is replaced in one step.
+
+        Raises
+        ------
+        TooLargeError
+            If the file would pass 100 MB. Nothing is written then.
+        """
         files.write(path, document_of(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
