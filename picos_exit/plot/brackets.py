@@ -13,11 +13,11 @@ from ..model.faces import Faces
 from ..model.hull import Hull
 from ..model.region import faces_of
 from ..model.system import dynamics_of
-from ..reach.search.profiles import face_profiles
 from ..results.bracket import Bracket, ends_of
 from ..results.problem import Problem
 from ..worst_case.result import WorstExit
 from .canvas import Axes, check_kind, legend, read_indices, stacked_axes
+from .profiles import face_profiles
 
 _MOST_PANELS = 4
 # Of a region with more faces than this, only the first are looked at.

@@ -13,7 +13,7 @@ import scipy.signal
 import picos_exit as px
 from picos_exit.algebra.exact import rational
 from picos_exit.errors import InputError
-from picos_exit.reach.search.profiles import face_profiles
+from picos_exit.plot.profiles import face_profiles
 from picos_exit.results.problem import Problem
 
 INF = math.inf

@@ -7,23 +7,23 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from flint import fmpq_mat
 
-from ...algebra.arrays import Array
-from ...algebra.exact import rounded
-from ...errors import InputError, NotProvedError
-from ...model.hull import Hull
-from ...model.region import Region
-from ...model.system import AffineSystem
-from ...model.uncertain import UncertainSystem
-from ...results.problem import Problem
-from ...results.signal import InputSignal
-from ..adjoint import Stretch
-from ..coordinates import BlockForm
-from ..envelope import Envelope
-from ..faces import Face, faces_in
-from ..plant import Plant
-from ..polynomials import DEGREE, bernstein
-from .basis import propose_basis
-from .corners import Corners, first_cuts
+from ..algebra.arrays import Array
+from ..algebra.exact import rounded
+from ..errors import InputError, NotProvedError
+from ..model.hull import Hull
+from ..model.region import Region
+from ..model.system import AffineSystem
+from ..model.uncertain import UncertainSystem
+from ..reach.adjoint import Stretch
+from ..reach.coordinates import BlockForm
+from ..reach.envelope import Envelope
+from ..reach.faces import Face, faces_in
+from ..reach.plant import Plant
+from ..reach.polynomials import DEGREE, bernstein
+from ..reach.search.basis import propose_basis
+from ..reach.search.corners import Corners, first_cuts
+from ..results.problem import Problem
+from ..results.signal import InputSignal
 
 _FEWEST, _MOST, _PER_CELL = 1_000, 20_000, 32
 
