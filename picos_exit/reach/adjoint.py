@@ -21,13 +21,15 @@ from .coordinates import BlockForm, growth
 from .integrator import Integrator
 from .plant import Centred
 from .polynomials import DEGREE, ROUNDING, control_sizes, derivative, integral, to_bernstein
-from .rounding import TINY, above, dominate, gamma, packed, power_of_two
+from .rounding import TINY, above, dominate, gamma, packed, power_of_two_above
 
 # Numbers in the largest array of a stretch, in all that is kept for reuse, and in all that must be.
 _STRETCH, _REUSED, _KEPT = 2**19, 2**22, 2**27
 MOST_CELLS, MOST_STRETCHES = 1_000_000, 50_000
 _LARGEST = 2.0**990
 _SIGNS = (-1.0) ** np.arange(DEGREE + 1)
+
+Progress = Callable[[float], object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ class Adjoint:
         coordinates: BlockForm,
         directions: Array,
         horizon: float,
-        progress: Callable[[float], object] | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self.centred, self.horizon, self._progress = centred, horizon, progress
         self._coordinates = coordinates
@@ -95,10 +97,10 @@ class Adjoint:
         self._forces = coordinates.image(centred.force_vectors, centred.force_extents)
         w, errors = coordinates.adjoint(directions)
         # Lengths near 1 keep squares within the range of floats.
-        self._units = power_of_two(np.abs(w).max(axis=0))
+        self._units = power_of_two_above(np.abs(w).max(axis=0))
         w, errors, p = w / self._units, errors / self._units, directions.shape[1]
         self._integrator = Integrator(coordinates, w)
-        self._longest = float(power_of_two(np.array(min(horizon, 1 / TINY))))
+        self._longest = float(power_of_two_above(np.array(min(horizon, 1 / TINY))))
         step = min(self._integrator.shortest, self._longest)
         self._integrated = len(centred.force_extents) if centred.plant.constant else 1
         nothing = np.zeros(p)
@@ -118,6 +120,10 @@ class Adjoint:
             if self._stretches[index].end > after:
                 yield self._stretches[index]
             index += 1
+
+    def stretch_at(self, time: float) -> Stretch | None:
+        """The first stretch that reaches `time`, or None if following has to end before."""
+        return next(self.stretches(math.nextafter(time, -math.inf)), None)
 
     @property
     def is_spent(self) -> bool:

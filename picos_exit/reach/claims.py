@@ -1,7 +1,7 @@
 """The checks of an earliest exit and of a settling time. Searches and files both end here."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from flint import fmpq_mat
@@ -18,9 +18,9 @@ from ..results.member import Member
 from ..results.problem import Problem
 from ..results.signal import InputSignal
 from .coordinates import BlockForm
-from .faces import Face, faces_in
-from .plan import Plan, read_cuts, write_cuts
-from .plant import Centred, Plant
+from .faces import faces_in
+from .plan import Plan, read_cuts
+from .plant import Plant
 from .replay import lowest_after, lowest_at
 from .sets import CutsSource
 from .sweep import Sweep
@@ -170,11 +170,7 @@ def check_settling(
 def _evidence(
     sweep: Sweep, witness: Witness | None
 ) -> tuple[Document, fmpq_mat | None, InputSignal | None]:
-    evidence = {
-        "plan": replace(sweep.plan, gap=sweep.envelope.gap).document(),
-        "cuts": list(map(write_cuts, sweep.plant.cuts)),
-        "witness": witness and witness.document(),
-    }
+    evidence = sweep.document() | {"witness": witness and witness.document()}
     return (
         (evidence, None, None)
         if witness is None
@@ -187,7 +183,9 @@ def plant_of(problem: Problem, function: str, source: CutsSource) -> Plant:
     if problem.uncertainty is not None and problem.uncertainty.B is None:
         raise InputError(
             f"{function} takes bounded inputs, but not a list of systems. For matrices that move "
-            "in a hull, use exit_bound."
+            "in a hull, exit_bound takes starts in the region. For starts outside it, write a "
+            "Program with (V >= 1).outside(region) and one V.lie for each system, as in "
+            "docs/tutorials/own-program.md."
         )
     if problem.initial is None:
         raise InputError(f"initial is None; {function} needs the starts: a point, Region or Hull.")
@@ -200,17 +198,12 @@ def plant_of(problem: Problem, function: str, source: CutsSource) -> Plant:
     return Plant(problem.uncertainty or problem.system, problem.initial, source)
 
 
-def read_plant(problem: Problem, evidence: Document) -> tuple[Centred, list[Face], Plan]:
-    """What the evidence of a result describes. No search runs."""
+def read_sweep(problem: Problem, evidence: Document, *, first: bool) -> Sweep:
+    """The sweep that the evidence of a result describes. No search runs."""
     listed = iter(evidence["cuts"])
     plant = plant_of(problem, "This check", lambda _, __, dim: read_cuts(next(listed, {}), dim))
     faces, plan = faces_in(problem.region), Plan.read(evidence["plan"], plant.dim)
-    return plant.about(plan.origin, faces), faces, plan
-
-
-def read_sweep(problem: Problem, evidence: Document, *, first: bool) -> Sweep:
-    """The sweep that the evidence of a result describes."""
-    centred, faces, plan = read_plant(problem, evidence)
+    centred = plant.about(plan.origin, faces)
     return Sweep(centred, BlockForm(centred.A, plan.basis), faces, plan, first=first)
 
 

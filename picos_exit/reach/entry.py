@@ -1,7 +1,6 @@
 """`earliest_exit_time`, `settling_time` and `step_settling_time`."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +15,7 @@ from ..model.uncertain import UncertainSystem
 from ..results.bracket import read_rtol
 from ..results.problem import Problem
 from ..results.search import refusals
+from .adjoint import Progress
 from .claims import check_earliest, check_settling, plant_of
 from .faces import HalfSpace, faces_in
 from .plant import Plant
@@ -37,7 +37,7 @@ def earliest_exit_time(
     *,
     t_max: float | None = None,
     rtol: float = 1e-3,
-    progress: Callable[[float], object] | None = None,
+    progress: Progress | None = None,
 ) -> EarliestExit:
     """The first time that any trajectory from `initial` can leave `region`, or that none does.
 
@@ -111,7 +111,7 @@ def settling_time(
     initial: ArrayLike | Region | Hull,
     *,
     rtol: float = 1e-3,
-    progress: Callable[[float], object] | None = None,
+    progress: Progress | None = None,
 ) -> SettlingTime:
     """The time after which every trajectory from `initial` is in `region` for good.
 
@@ -167,14 +167,16 @@ def step_settling_time(
         In continuous time, with one input and one output. Poles that zeros cancel exactly do not
         count; the others must be stable.
     band : float
-        The half-width of the band, as a share of the final value.
+        The half-width of the band, as a fraction of the final value, between 0 and 1.
     rtol : float
         The relative width asked of the bracket, 1e-9 at least.
 
     Returns
     -------
     SettlingTime
-        As from `settling_time`, for a realisation of the model that starts from rest.
+        As from `settling_time`, for a realisation of the model that starts from rest. That is
+        its `system`, and the proof is about it. It holds a stable state-space model, or zeros and
+        poles, exactly. For any other model, its monic denominator is rounded to floats.
 
     Raises
     ------
@@ -194,9 +196,7 @@ def step_settling_time(
     return _settle(step_problem(model, band), rtol, None)
 
 
-def _settle(
-    problem: Problem, rtol: float, progress: Callable[[float], object] | None
-) -> SettlingTime:
+def _settle(problem: Problem, rtol: float, progress: Progress | None) -> SettlingTime:
     with np.errstate(all="ignore"):
         plant, faces = _plant(problem, "settling_time"), faces_in(problem.region)
         found = find_settling(problem, plant, faces, rtol, progress)

@@ -6,14 +6,14 @@ where the best start and input do not change, and halving a cell quarters the ga
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..algebra.arrays import Array
 from ..errors import TooLargeError
-from .adjoint import Adjoint, Stretch
+from .adjoint import Adjoint, Progress, Stretch
 from .coordinates import BlockForm
 from .faces import Face, HalfSpace, Quadric, nearest
 from .plant import Centred
@@ -27,7 +27,7 @@ MOST_ADJOINT_STATES = 1_000_000
 # The most axes of a curved face that are bounded together, at the cost of their cube.
 _MOST_AXES = 50
 
-Span = tuple[float, float]
+TimeSpan = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,13 +119,13 @@ class Envelope:
         faces: Sequence[Face],
         horizon: float,
         gap: float,
-        progress: Callable[[float], object] | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self.plant, self.faces = centred.plant, faces
         directions, self.outputs = _outputs(centred, faces)
         self.adjoint = Adjoint(centred, coordinates, directions, horizon, progress)
         self.free = len(self.plant.inputs.wide) > 0 and not self.plant.constant
-        self._cleared: dict[tuple[int, int], Span] = {}
+        self._cleared: dict[tuple[int, int], TimeSpan] = {}
         self._beyond: dict[tuple[int, float], tuple[Array, Array]] = {}
         self.refine(gap)
 
@@ -143,8 +143,13 @@ class Envelope:
         return known[stretch.index]
 
     def doubt(
-        self, face: int, stretch: Stretch, span: Span, resolution: float = 1.0, last: bool = False
-    ) -> Span | None:
+        self,
+        face: int,
+        stretch: Stretch,
+        span: TimeSpan,
+        resolution: float = 1.0,
+        last: bool = False,
+    ) -> TimeSpan | None:
         """None if the face is proved <= 0 wherever `span` meets the stretch.
 
         Otherwise two times: it is proved up to the first, or with `last`, from the second on. They
@@ -186,7 +191,7 @@ class Envelope:
 
     def _scan(
         self, face: int, stretch: Stretch, begin: float, end: float, resolution: float, last: bool
-    ) -> Span | None:
+    ) -> TimeSpan | None:
         cells = np.flatnonzero((stretch.times < end) & (stretch.times + stretch.step > begin))
         pieces, stop = self._pieces(face, stretch, cells), None
         for depth in range(DEPTH + 1):
@@ -311,11 +316,7 @@ def _outputs(centred: Centred, faces: Sequence[Face]) -> tuple[Array, list[Outpu
         return index, sign, nearest(plane.at(centred.origin))
 
     for face in faces:
-        if isinstance(face, Quadric):
-            planes = [face.linear, *face.axes, *(axis.negated() for axis in face.axes)]
-            weights = face.least, face.most
-        else:
-            planes, weights = [face], (np.empty(0), np.empty(0))
-        indices, signs, offsets = map(np.array, zip(*map(place, planes), strict=True))
+        weights = (face.least, face.most) if isinstance(face, Quadric) else (np.empty(0),) * 2
+        indices, signs, offsets = map(np.array, zip(*map(place, face.planes), strict=True))
         found.append(Outputs(indices, signs, offsets, *weights))
     return np.column_stack([np.frombuffer(key) for key in places] or [np.zeros(n)]), found

@@ -14,7 +14,7 @@ from ..algebra.form import Form
 from ..algebra.lazy import cached_property
 from ..errors import InputError
 from ..model.region import Region, faces_of
-from .rounding import TINY, above, gamma, power_of_two
+from .rounding import TINY, above, gamma, power_of_two_above
 
 # A vector of rationals, as its nonzero entries.
 Entries = dict[int, fmpq]
@@ -53,6 +53,11 @@ class HalfSpace:
         """The states that it involves."""
         return np.fromiter(self.normal, np.intp, len(self.normal))
 
+    @property
+    def planes(self) -> list[HalfSpace]:
+        """The face itself, as its one output."""
+        return [self]
+
     def row(self, dim: int) -> Array:
         """The normal, to the nearest floats."""
         row = np.zeros(dim)
@@ -83,7 +88,7 @@ class Quadric:
         self.matrix = fmpq_mat([[whole[i][j] for j in [*kept, -1]] for i in [*kept, -1]])
         floats = np.reshape([nearest(v) for v in self.matrix.entries()], (len(kept) + 1, -1))
         bent = np.flatnonzero(np.diag(floats)[:-1])
-        scales = power_of_two(np.sqrt(np.diag(floats)[bent]))
+        scales = power_of_two_above(np.sqrt(np.diag(floats)[bent]))
         Q = floats[np.ix_(bent, bent)] / scales / scales[:, None]
         bends, V = np.linalg.eigh(Q)
         # Q - V diag(bends) V' is at most `error` in norm, and |V'y|² >= (1 - skew)|y|².
@@ -104,6 +109,11 @@ class Quadric:
         self.linear = self.tangent(self.centre)
         normals = (entries_of(self.states, row) for row in rows)
         self.axes = [HalfSpace(normal, dot(normal, self.centre)) for normal in normals]
+
+    @property
+    def planes(self) -> list[HalfSpace]:
+        """Its outputs: the linear part, then all axes upward, and then all downward."""
+        return [self.linear, *self.axes, *(axis.negated() for axis in self.axes)]
 
     def tangent(self, x: Array) -> HalfSpace:
         """The face's linear part about x. By convexity it is nowhere above the face."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import Array
-from .rounding import TINY, gamma, power_of_two
+from .rounding import TINY, gamma, power_of_two_above
 
 _NEWTON_STEPS = 8
 
@@ -15,7 +15,7 @@ def longest(v: Array, R: Array) -> Array:
     sharp along the eigenvectors of RR', for the best μ.
     """
     k, n = R.shape[1:]
-    unit = power_of_two(np.maximum(np.abs(v).max(axis=1), np.abs(R).max(axis=(1, 2))))
+    unit = power_of_two_above(np.maximum(np.abs(v).max(axis=1), np.abs(R).max(axis=(1, 2))))
     both = np.concatenate([v[..., None], R], axis=2) / unit[:, None, None]
     V = np.linalg.eigh(_gram(np.nan_to_num(both[..., 1:], posinf=0.0, neginf=0.0)))[1]
     # Whatever V is, |y|² <= |V'y|² / (1 - skew).

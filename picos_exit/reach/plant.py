@@ -63,12 +63,14 @@ class Plant:
             felt[face.states] = True
         kept = _reachable(self.A.T, moved) & _reachable(self.A, felt)
         states = np.flatnonzero(kept) if kept.any() else np.array([0])
+        # If none is left, one that adds nothing stands in. Any rate is then true of it.
+        A = self.A[states][:, states] if kept.any() else sparse([[-1.0]])
         units = scipy.sparse.eye_array(self.dim, format="csr")[:, starts.wide]
         return Centred(
             self,
             origin,
             states,
-            self.A[states][:, states],
+            A,
             scipy.sparse.hstack([sparse(offset[:, None]), units], format="csr")[states],
             np.append(1.0, starts.extent[starts.wide]),
             scipy.sparse.hstack([sparse(drift[:, None]), B], format="csr")[states],

@@ -16,7 +16,7 @@ from .rounding import UNIT, above, gamma
 
 def control_at(envelope: Envelope, face: int, time: float) -> tuple[Stretch, Array, Array] | None:
     """The stretch of `time`, the face's rows of `Adjoint.points` then, and their errors."""
-    stretch = next(envelope.adjoint.stretches(math.nextafter(time, -math.inf)), None)
+    stretch = envelope.adjoint.stretch_at(time)
     if stretch is None:
         return None
     outputs = envelope.outputs[face]
@@ -54,7 +54,7 @@ def lowest_after(envelope: Envelope, face: int, times: Array, values: Array, tim
 
     It holds for every start. A constant input is held throughout.
     """
-    stretch = next(envelope.adjoint.stretches(math.nextafter(time, -math.inf)), None)
+    stretch = envelope.adjoint.stretch_at(time)
     if stretch is None:
         return -math.inf
     outputs, inputs = envelope.outputs[face], envelope.plant.inputs

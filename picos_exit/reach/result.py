@@ -1,7 +1,7 @@
 """The results of `earliest_exit_time` and `settling_time`."""
 
 import math
-from typing import Literal
+from typing import Literal, NoReturn
 
 from ..algebra.report import counted
 from ..files import Document
@@ -15,6 +15,8 @@ from .plant import natural_rate
 FINEST_RTOL = 1e-9
 # With a lower end of 0, an upper end of this share of the fastest time constant will do.
 _NEGLIGIBLE = 1e-6
+# Up to this many states, the exact equilibrium is quick enough to find for printing.
+_FEW = 100
 
 
 def is_close(problem: Problem, lower: float, upper: float, rtol: float) -> bool:
@@ -78,6 +80,12 @@ class EarliestExit(Bracket):
         safe = self.status in ("never", "horizon")
         return safe or is_close(self._problem, self.lower, self.upper, self.rtol)
 
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            'An EarliestExit is neither true nor false. For safety, test `status == "never"`, or '
+            '`status == "horizon"` with t_max.'
+        )
+
     def __str__(self) -> str:
         lower = shown(self.lower, up=False)
         head = {
@@ -128,9 +136,17 @@ class SettlingTime(Bracket):
         """
         return is_close(self._problem, self.lower, self.upper, self.rtol)
 
+    @property
+    def _cause(self) -> str:
+        problem, face = self._problem, self._ends.evidence["witness"]["face"]
+        if problem.uncertainty is None and problem.system.dim <= _FEW and problem.system.is_stable:
+            place = "outside the region, beyond" if problem.heights[face] > 0 else "on"
+            return f"the equilibrium is {place} face {face}"
+        return f"some trajectory never settles, but is beyond face {face} again and again"
+
     def __str__(self) -> str:
         if self.lower == math.inf:
-            head = "infinite, proved: some trajectory is outside at times as late as any"
+            head = f"infinite, proved: {self._cause}"
         elif self.upper == math.inf:
             head = f"at least {shown(self.lower, up=False)}, proved; it may be infinite"
         else:

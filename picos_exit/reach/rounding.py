@@ -40,7 +40,7 @@ def check_range(size: float, what: str) -> None:
         raise InputError(f"{what} is beyond the range of floats. Choose other units.")
 
 
-def power_of_two(sizes: Array) -> Array:
+def power_of_two_above(sizes: Array) -> Array:
     """The least power of two above each size, or 1 for a size of 0."""
     return np.ldexp(1.0, np.frexp(sizes)[1])
 
@@ -107,5 +107,5 @@ def split_product(left: Array, right: Array) -> tuple[Array, Array, Array]:
 
 
 def _leading(matrix: Array, axis: int, bits: int) -> Array:
-    unit = power_of_two(np.abs(matrix).max(axis=axis, keepdims=True)) / 2.0**bits
+    unit = power_of_two_above(np.abs(matrix).max(axis=axis, keepdims=True)) / 2.0**bits
     return np.trunc(matrix / unit) * unit

@@ -16,7 +16,7 @@ from ..model.hull import Hull, points_of, regions_of
 from ..model.region import Region, faces_of
 from .faces import Entries, Face, HalfSpace, Quadric, dot, faces_in
 from .lengths import longest
-from .rounding import TINY, above, dominate, gamma, power_of_two
+from .rounding import TINY, above, dominate, gamma, power_of_two_above
 
 # A box with up to this many sides of some width counts as its corners, for a curved face.
 _MOST_SIDES = 6
@@ -233,8 +233,8 @@ class Polytope(ConvexSet):
     def _corner(self, rows: Array) -> tuple[Array, Array]:
         """The rows, and the matrix that takes a direction to their weights."""
         H = self.H[rows]
-        units = power_of_two(np.abs(H).max(axis=0, initial=0.0))
-        lengths = power_of_two(np.abs(H / units).max(axis=1))
+        units = power_of_two_above(np.abs(H).max(axis=0, initial=0.0))
+        lengths = power_of_two_above(np.abs(H / units).max(axis=1))
         return rows, np.linalg.pinv(H / units / lengths[:, None]) / units[:, None] / lengths
 
     def _bound(self, directions: Array, rows: Array, solver: Array) -> tuple[Array, Array]:
@@ -257,7 +257,7 @@ def rows_about(planes: Sequence[HalfSpace], states: Array, centre: Array) -> tup
     return H, np.array([round_up(-plane.at(centre)) for plane in planes])
 
 
-class Product(ConvexSet):
+class CartesianProduct(ConvexSet):
     """Two sets on separate coordinates, each of which is 0 in those of the other."""
 
     def __init__(self, *factors: ConvexSet) -> None:
@@ -352,7 +352,7 @@ def _region(region: Region, name: str, source: CutsSource) -> ConvexSet:
             other = Polytope(rest, states, source(rest, states, n))
         except InputError as error:
             raise InputError(f"{name} {error}") from None
-    return other if tied.all() else Product(box, other)
+    return other if tied.all() else CartesianProduct(box, other)
 
 
 def _limit(face: Face) -> tuple[int, float, bool] | None:

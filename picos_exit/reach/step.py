@@ -27,33 +27,43 @@ class TransferFunction(Protocol):
 
 # x' = Ax + b under a unit step, and the C and D of its output.
 _Realisation = tuple[AffineSystem, fmpq_mat, fmpq]
-_NO_FINAL_VALUE = "The step response of the model has no final value."
 
 
 def step_problem(model: Any, band: float) -> Problem:
     """The problem whose settling time is that of the model's step response."""
-    if (band := as_number(band, "band")) <= 0:
-        raise InputError(f"band is {band}; give a positive share of the final value, like 0.02.")
+    if not 0 < (band := as_number(band, "band")) < 1:
+        raise InputError(f"band is {band:g}; give a fraction of the final value, like 0.02 for 2%.")
     system, C, D = _realise(model)
-    start = np.zeros(system.dim)
-    Problem.read(system, Region([], system.dim), start).check_stable(_NO_FINAL_VALUE)
+    if not system.is_stable:
+        raise _unstable(system)
     settled = (C * dynamics_of(system).equilibrium)[0, 0]
     if not settled + D:
         raise InputError(
-            "The step response has the final value 0, and a share of that is no band. Give "
+            "The step response has the final value 0, and a fraction of that is no band. Give "
             "limits of your own to settling_time."
         )
     width = fraction(band) * abs(settled + D)
     rows = ([*(sign * C).entries(), -sign * settled - width] for sign in (1, -1))
     faces = [function_of(Form.of_row(Matrix(fmpq_mat([row])))) for row in rows if any(row[:-1])]
-    return Problem.read(system, Region(faces, system.dim), start)
+    return Problem.read(system, Region(faces, system.dim), np.zeros(system.dim))
+
+
+def _unstable(system: AffineSystem) -> NotStableError:
+    pole = dynamics_of(system).rightmost
+    text = f"{pole.real:.6g}" + (f" ± {abs(pole.imag):.6g}j" if pole.imag else "")
+    return NotStableError(
+        f"model is not strictly stable: it has a pole near {text}, so its step response has no "
+        "final value. If a zero cancels that pole but for rounding, as in L / (1 + L), use "
+        "control.feedback or control.minreal."
+    )
 
 
 def _realise(model: Any) -> _Realisation:
-    if not any(hasattr(model, name) for name in ("A", "num", "gain")):
+    if not any(hasattr(model, name) for name in ("D", "num", "gain")):
         raise InputTypeError(
             "model must be a transfer function or a state-space model, such as "
-            f"control.tf(num, den) or scipy.signal.lti(num, den), not {type(model).__name__}."
+            f"control.tf(num, den) or scipy.signal.lti(num, den), not {type(model).__name__}. "
+            "For an AffineSystem, give settling_time the band as a region."
         )
     check_continuous(model, "model")
     counts = [
@@ -134,9 +144,10 @@ def _companion(numerator: fmpq_poly, denominator: fmpq_poly) -> _Realisation:
     floats, n = np.array([*map(float, denominator.coeffs())]), denominator.degree()
     A, held = np.eye(n, k=1), _polynomial(floats[::-1])
     A[-1] = -floats[:-1]
+    system = AffineSystem(A, np.eye(n)[-1])
     if held != denominator and not _is_hurwitz(denominator):  # rounding might make it stable
-        raise NotStableError(f"model has a pole that is not strictly stable. {_NO_FINAL_VALUE}")
-    return _realisation(AffineSystem(A, np.eye(n)[-1]), numerator, held)
+        raise _unstable(system)
+    return _realisation(system, numerator, held)
 
 
 def _realisation(system: AffineSystem, numerator: fmpq_poly, poles: fmpq_poly) -> _Realisation:

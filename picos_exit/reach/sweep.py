@@ -1,19 +1,17 @@
 """All faces of a region over all trajectories: where in time are they proved to hold?"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import NotProvedError
-from .adjoint import Stretch
+from ..files import Document
+from .adjoint import Progress, Stretch
 from .coordinates import BlockForm
-from .envelope import Envelope, Span
+from .envelope import Envelope, TimeSpan
 from .faces import Face, Quadric
-from .plan import Plan
+from .plan import Plan, write_cuts
 from .plant import Centred
 from .touching import excess, heads_inward, stand_in, uncrossed
-
-Progress = Callable[[float], object]
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Sweep:
         indices = [i for i in range(len(faces)) if i not in self.held]
         self.places = {index: place for place, index in enumerate(indices)}
         followed = [faces[i] for i in indices]
-        self.spans: list[Span] = [(0.0, math.inf)] * len(indices)
+        self.spans: list[TimeSpan] = [(0.0, math.inf)] * len(indices)
         self.forgiven: list[int] = []
         for index, opening in plan.openings.items():
             self.spans[self.places[index]] = opening.until, math.inf
@@ -64,6 +62,11 @@ class Sweep:
                 raise NotProvedError(f"The starts are not shown to head inward from face {index}.")
             self.forgiven += [] if within else [index]
         self.envelope = Envelope(centred, coordinates, followed, plan.horizon, plan.gap, progress)
+
+    def document(self) -> Document:
+        """What it takes to sweep again, as JSON holds it."""
+        plan = replace(self.plan, gap=self.envelope.gap)
+        return {"plan": plan.document(), "cuts": [*map(write_cuts, self.plant.cuts)]}
 
     def holds(self, after: float, until: float) -> bool:
         """Whether every trajectory is proved to be in the region between two times."""

@@ -156,6 +156,12 @@ def test_the_bang_bang_input():
         (DISTURBED, box(-0.4, 1), [0], INF),
         (px.UncertainSystem(DECAY, [[1]], box(0, 1), constant=True), box(-1, 0.9), [0], INF),
         (DECAY, box(1, 2), [3], INF),
+        (
+            px.AffineSystem([[0, 1], [-2, -0.5]]),
+            box([1, -9], [2, 9]),
+            [0, 0],
+            INF,
+        ),  # at rest, outside
         (DECAY, box(0, 1), [-1], INF),  # it nears the face for ever
         (DECAY, box(-1, 1), [1e15], 15 * math.log(10)),
         (SPIRAL, DISC, [3, 4], 10 * math.log(5)),
@@ -314,4 +320,8 @@ def test_printing_and_many_problems():
     assert str(leaves).startswith("EarliestExit: earliest exit in [1.098")
     assert "1 state, 1 varying input; converged" in str(leaves)
     assert "no trajectory ever leaves" in str(stays)
-    assert "infinite, proved" in str(px.settling_time(DECAY, box(1, 2), [3]))
+    assert "equilibrium is outside the region" in str(px.settling_time(DECAY, box(1, 2), [3]))
+    assert "equilibrium is on face" in str(px.settling_time(DECAY, box(0, 1), [-1]))
+    assert "never settles" in str(px.settling_time(DISTURBED, box(-0.4, 1), [0]))
+    with pytest.raises(TypeError, match="status"):
+        bool(leaves)

@@ -20,7 +20,7 @@ x, y = px.QuadFn.coordinates(2)
     ("changes", "error", "words"),
     [
         ({"system": px.AffineSystem([[0, 1], [0, -1]])}, NotStableError, "t_max"),
-        ({"system": px.UncertainSystem([SYSTEM, SYSTEM])}, InputError, "exit_bound"),
+        ({"system": px.UncertainSystem([SYSTEM, SYSTEM])}, InputError, "exit_bound.*Program"),
         (
             {"system": px.UncertainSystem(SYSTEM, np.eye(2), px.Region([x <= y]))},
             InputError,
@@ -85,6 +85,8 @@ def test_bad_horizons(t_max):
         (control.ss(-np.eye(2), np.eye(2), [[1, 1]], 0), InputError, "one input and one output"),
         (scipy.signal.lti([[1, 1], [1, 2]], [1, 3]), InputError, "one input and one output"),
         (scipy.signal.lti([], [-1 + 1j], 1), InputError, "conjugate"),
+        (SYSTEM, InputTypeError, "give settling_time"),
+        (control.tf([2, -1.4], np.poly([0.7 + 1e-15, -1.3])), NotStableError, "minreal"),
         (([1], [1, 1]), InputTypeError, "control.tf"),
     ],
 )
@@ -93,6 +95,7 @@ def test_bad_models(model, error, words):
         px.step_settling_time(model)
 
 
-def test_bad_band():
-    with pytest.raises(InputError, match="band"):
-        px.step_settling_time(control.tf([1], [1, 1]), band=0)
+@pytest.mark.parametrize("band", [0, 1, 2])
+def test_bad_band(band):
+    with pytest.raises(InputError, match="0.02 for 2%"):
+        px.step_settling_time(control.tf([1], [1, 1]), band)

@@ -14,7 +14,7 @@ from ...errors import TooLargeError
 from ..coordinates import MOST_MODAL_STATES, Basis, DiagonalBasis, ModalBasis
 from ..faces import Face, Quadric, nearest
 from ..plant import Centred, natural_rate
-from ..rounding import Sparse, power_of_two, sparse
+from ..rounding import Sparse, power_of_two_above, sparse
 from .solving import solver
 
 # Up to this many coupled states, modes are cheaper than a scaling. Small groups are joined.
@@ -202,7 +202,7 @@ def _modes(A: Array, sources: Array, sinks: Array, horizon: float) -> tuple[Arra
         blocks = blocks if conditions.max() < min(_conditions(joined).max(), _SINGULAR) else joined
     T, sizes = np.hstack(blocks), np.array([block.shape[1] for block in blocks])
     lengths = np.maximum.reduceat(np.abs(T).max(axis=0), np.cumsum(sizes) - sizes)
-    return scales[:, None] * T / np.repeat(power_of_two(lengths), sizes), sizes
+    return scales[:, None] * T / np.repeat(power_of_two_above(lengths), sizes), sizes
 
 
 def _balance(A: Array, sources: Array, sinks: Array) -> Array:

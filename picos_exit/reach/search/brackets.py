@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...results.problem import Problem
-from ..adjoint import Stretch
+from ..adjoint import Progress, Stretch
 from ..claims import Witness
 from ..faces import Face, HalfSpace, Quadric
 from ..plant import Plant
 from ..result import is_close
-from ..sweep import Doubt, Progress, Sweep
+from ..sweep import Doubt, Sweep
 from ..touching import seems_modal
 from .corners import Corners
 from .sweeps import equilibrium_of, propose_sweep

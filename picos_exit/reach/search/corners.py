@@ -10,11 +10,11 @@ from ...errors import InputError, NotProvedError
 from ..faces import Face, Quadric
 from ..sets import (
     Box,
+    CartesianProduct,
     ConvexSet,
     Cuts,
     Points,
     Polytope,
-    Product,
     SolidEllipsoid,
     Union,
     planes_of,
@@ -111,7 +111,7 @@ class Corners:
                     self._add(where, directions[0])
                 offsets = np.array([offset for _, offset, _ in self._known[where]])
                 points[:, where.wide] += offsets[(directions @ offsets.T).argmax(axis=1)]
-            case Product():
+            case CartesianProduct():
                 parts = [self.farthest(f, directions[:, f.within(where)]) for f in where.factors]
                 points = np.sum(parts, axis=0)
             case Union():
@@ -251,7 +251,7 @@ def _polytopes(where: ConvexSet, columns: Array) -> Iterator[tuple[Polytope, Arr
         where.members
         if isinstance(where, Union)
         else where.factors
-        if isinstance(where, Product)
+        if isinstance(where, CartesianProduct)
         else ()
     )
     for part in parts:

@@ -8,11 +8,12 @@ import numpy as np
 from ...algebra.arrays import Array
 from ...algebra.exact import fraction
 from ...errors import NotProvedError
+from ..adjoint import Progress
 from ..coordinates import BlockForm, DiagonalBasis
 from ..faces import Face, HalfSpace, Quadric
 from ..plan import Opening, Plan
 from ..plant import Plant
-from ..sweep import Progress, Sweep
+from ..sweep import Sweep
 from ..touching import MOST_DERIVATIVES, derivative, excess, heads_inward, rounding_of
 from .basis import propose_basis
 from .solving import solver

@@ -198,7 +198,6 @@ def _input_near(inputs: Region | Hull, u: Array) -> Array | None:
     """Floats near u that are exactly among the inputs."""
     if is_listed(inputs, u):
         return u
-    regions = regions_of(inputs) if isinstance(inputs, Hull) else (inputs,)
-    members = (Member.near(region, u) for region in regions)
+    members = (Member.near(region, u) for region in regions_of(inputs))
     near = [m.floats for m in members if m is not None and Matrix(m.point).is_floats]
     return min(near, key=lambda v: np.abs(v - u).max(), default=None)
