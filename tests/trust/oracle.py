@@ -46,8 +46,10 @@ def times_outside(system, region, x0, end, count=4000):
         return any((h.T * precise(M) * h)[0] > 0 for M in faces)
 
     with mpmath.workdps(60):
-        times = (end * k / count for k in dict.fromkeys([*suspects[:1], *suspects[-1:]]))
-        return [time for time in times if is_outside(time)], end / count
+        # An exit exactly at a time of the grid is a suspect that is not yet outside.
+        times = [end * k / count for k in suspects]
+        ends = (next(filter(is_outside, near), None) for near in (times[:2], times[::-1][:2]))
+        return [time for time in dict.fromkeys(ends) if time is not None], end / count
 
 
 def precise(matrix):
