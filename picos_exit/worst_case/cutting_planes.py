@@ -136,7 +136,7 @@ class CuttingPlanes:
         return enclosure.excludes(self.face, *self.span)
 
     def document(self) -> Document:
-        """The cuts as JSON holds it."""
+        """The span and the cuts, as JSON holds them."""
         cuts = [
             {"sample": write_samples({cut: 1.0})[0]}
             if isinstance(cut, Sample)

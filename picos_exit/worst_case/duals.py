@@ -76,7 +76,7 @@ class DualWeights:
         )
 
     def document(self) -> Document:
-        """The multipliers as JSON holds it."""
+        """The weights as JSON holds them."""
         nodes = [node.document() for node in self.nodes]
         return {"face": self.face, "nodes": nodes, "lasting": self.lasting}
 

@@ -1,5 +1,7 @@
 """`worst_exit_time`: checks the question, gathers proofs of an upper end, and keeps the best."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 from collections.abc import Iterator
@@ -24,14 +26,14 @@ from ..results.member import Member
 from ..results.problem import Problem
 from ..results.search import refusals
 from . import proofs
-from .infinite import is_infinite
+from .far_starts import is_infinite
 from .proofs import Proof
 from .quadratic import never_rises
-from .result import FINEST_RTOL, MAX_STATES, WorstExit, bracket, check_problem, is_close
+from .result import FINEST_RTOL, MAX_STATES, WorstExit, check_problem, is_close, result_of
 from .search import bounded
 from .search.bisection import Bisection
 from .search.curved import CurvedProber
-from .search.directions import far_directions
+from .search.far_starts import far_directions
 from .search.flat import FlatProber
 from .search.floats import FloatProblem
 from .search.incumbent import Incumbent
@@ -104,7 +106,7 @@ def worst_exit_time(
     problem, rtol = Problem.read(system, region, initial, t_max), read_rtol(rtol, FINEST_RTOL)
     problem = _checked(problem)
     with np.errstate(all="ignore"):
-        return bracket(problem, *_best_ends(proofs.within_one_period(problem), rtol), rtol)
+        return result_of(problem, *_best_ends(proofs.within_one_period(problem), rtol), rtol)
 
 
 def _best_ends(problem: Problem, rtol: float) -> tuple[Proof, LateExit | None, ExitBound | None]:
@@ -166,7 +168,7 @@ def _proofs(problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float)
     if problem.inputs is not None:
         yield from bounded.attempts(problem, incumbent, rtol)
         return
-    initial, endless = problem.initial, problem.t_max == math.inf
+    initial, no_horizon = problem.initial, problem.t_max == math.inf
     if not faces_of(problem.region).groups.needed:
         yield proofs.by_samples(problem, [])
     if isinstance(initial, Hull) and not regions_of(initial) and len(points_of(initial)) <= 64:
@@ -175,20 +177,20 @@ def _proofs(problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float)
         # The room lets another machine's rounding confirm it.
         upper = min(incumbent.time * (1 + 1e-10), problem.t_max)
         yield proofs.by_trajectories(problem, upper, incumbent.bound)
-    is_bounded = _is_bounded(problem)
-    if endless and not is_bounded:
+    bounded_starts = _is_bounded(problem)
+    if no_horizon and not bounded_starts:
         yield from (proofs.by_eigenvectors(problem, hint) for hint in far_directions(problem))
     # Samples alone are sharp where all trajectories leave, and where the starts are the region.
-    by_samples = endless and (problem.case == "outside" or initial is None)
-    if is_bounded and not by_samples:
+    samples_first = no_horizon and (problem.case == "outside" or initial is None)
+    if bounded_starts and not samples_first:
         yield from bounded.attempts(problem, incumbent, rtol)
-    if not endless or problem.case == "outside":
+    if not no_horizon or problem.case == "outside":
         yield from _sampled(problem, incumbent, ceiling, rtol, by_face=False)
-    if not endless or problem.case == "inside":
-        if isinstance(initial, Region) and not is_bounded:
+    if not no_horizon or problem.case == "inside":
+        if isinstance(initial, Region) and not bounded_starts:
             _from_nearby(problem, incumbent, rtol)
         yield from _whole_region(problem, incumbent, ceiling, rtol)
-    if is_bounded and by_samples:
+    if bounded_starts and samples_first:
         yield from bounded.attempts(problem, incumbent, rtol)
 
 

@@ -20,13 +20,14 @@ from ..results.problem import Problem
 from .conditions import Exclusion, Hypothesis, read_weights
 from .cutting_planes import CuttingPlanes
 from .duals import DualWeights, Node
-from .endless import creeps_out, pushes_out, stays_for_good
-from .infinite import is_infinite
+from .far_starts import is_infinite
+from .hulls import corners_after, cut_to
+from .late_inputs import creeps_out, pushes_out, stays_for_good
 from .linear import LinearChecker
 from .quadratic import Argument, never_rises
 from .response import Response
 from .samples import Samples, none_stays, read_face, read_samples, write_samples
-from .witness import LateExit, Scenario, corners_after, cut_to, never_leaves
+from .witness import LateExit, Scenario, never_leaves
 
 # An interval of time in which no first exit goes through some face, with what shows it.
 Interval = DualWeights | CuttingPlanes

@@ -35,7 +35,7 @@ _MOST_PIECES, _HALVINGS = 2**13, 48
 # Terms below this size leave room to add as many as memory holds.
 _LARGEST = 2.0**960
 
-Source = Literal["initial", "overlap"]
+StartsName = Literal["initial", "overlap"]
 # Takes the two ends of some pieces of time to bounds of shape (pieces, k), such as control points.
 # The greatest holds on the whole piece, and the first and the last at its two ends.
 Bounds = Callable[[Array, Array], Array]
@@ -67,7 +67,7 @@ class Response:
     constant input. Those two are taken from the centres of their sets, in the wide coordinates.
     """
 
-    def __init__(self, sweep: Sweep, source: Source) -> None:
+    def __init__(self, sweep: Sweep, source: StartsName) -> None:
         self.sweep, self.source, self.plant = sweep, source, (plant := sweep.plant)
         planes = [
             [face]
@@ -228,7 +228,7 @@ class Response:
         return Cells(edges, table, push, pushed, sizes, errors, largest)
 
 
-def with_starts(problem: Problem, source: Source) -> Problem:
+def with_starts(problem: Problem, source: StartsName) -> Problem:
     """The problem with a set that holds all of its starts in the place of `initial`."""
     return replace(
         problem, initial={"initial": problem.initial, "overlap": problem.overlap}[source]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algebra.report import Check, counted, decided
 from ..bounds.bound import MAX_FACES, ExitBound, read_bound
-from ..errors import InputError, NotProvedError, TooLargeError
+from ..errors import InputError, NotProvedError
 from ..files import Document
 from ..flow import homogeneous as hom
 from ..results.bracket import Bracket, Ends, check_stated, read_rtol, stated_ends
@@ -111,7 +111,7 @@ class WorstExit(Bracket):
         return f"WorstExit: {head}\n  {described}; method {self.method}; {self._state}"
 
 
-def bracket(
+def result_of(
     problem: Problem, proof: Proof, latest: LateExit | None, bound: ExitBound | None, rtol: float
 ) -> WorstExit:
     """The result that a proof of the upper end and an exit at the lower end amount to."""
@@ -142,12 +142,7 @@ def check_problem(problem: Problem) -> None:
             "move in a hull, use exit_bound."
         )
     remedy = 'Use exit_bound with method="closed_form", or reduce the model.'
-    problem.check_size("worst_exit_time", MAX_STATES, MAX_FACES, remedy)
-    if problem.inputs is not None and problem.inputs.dim > MAX_INPUTS:
-        raise TooLargeError(
-            f"system has {problem.inputs.dim} inputs, and worst_exit_time is limited to "
-            f"{MAX_INPUTS}. Merge those that enter alike."
-        )
+    problem.check_size("worst_exit_time", MAX_STATES, MAX_FACES, remedy, MAX_INPUTS)
     if problem.t_max == math.inf:
         problem.check_stable(_HORIZON)
         if problem.inputs is None:
@@ -182,7 +177,7 @@ def _read(problem: Problem, document: Document) -> WorstExit:
             problem, document, bound
         )
     rtol = read_rtol(document["rtol"], FINEST_RTOL)
-    worst = bracket(problem, proof, latest, bound, rtol)
+    worst = result_of(problem, proof, latest, bound, rtol)
     check_stated(worst, lower, upper)
     if not released and document["all_leave"] is not worst.all_leave:
         raise NotProvedError("What it states as all_leave is not what its evidence shows.")

@@ -17,8 +17,9 @@ from ..results.bracket import stated_ends
 from ..results.member import Member
 from ..results.problem import Problem
 from . import proofs
+from .hulls import remixed
 from .proofs import Proof
-from .witness import LateExit, Scenario, remixed, time_limit
+from .witness import LateExit, Scenario, time_limit
 
 # The share of a start's size, and of a time, by which such a move may change them.
 _ROUNDING = 2.0**-30

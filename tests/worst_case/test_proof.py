@@ -15,7 +15,7 @@ from picos_exit.errors import CertificateError
 from picos_exit.results.problem import Problem
 from picos_exit.results.proved import document_of
 from picos_exit.worst_case.conditions import Condition, Hypothesis
-from picos_exit.worst_case.infinite import is_infinite
+from picos_exit.worst_case.far_starts import is_infinite
 from picos_exit.worst_case.linear import LinearChecker
 from tests.cases import DATA, FAMILY
 from tests.worst_case.shapes import ABOVE, AROUND, ASIDE, DIAGONAL, JORDAN, SPIRAL, ball

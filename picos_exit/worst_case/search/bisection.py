@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from ..conditions import Condition, Exclusion, Hypothesis
 from ..result import quickest
-from .floats import power_of_two
 from .incumbent import Incumbent
 from .probe import Probe, Prober
+from .times import power_of_two_below
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ class Bisection:
         return list(found.values())
 
     def _guess(self) -> float:
-        return power_of_two(min(4 * self._quickest, self.ceiling / 2))
+        return power_of_two_below(min(4 * self._quickest, self.ceiling / 2))
 
     def _probe(self, face: int | None, time: float) -> Probe:
         probes = self._probes[face]
@@ -79,7 +79,7 @@ class Bisection:
 
     def _short(self, time: float) -> float:
         """`time`, rounded down to the digits that count at this tolerance."""
-        unit = power_of_two(time * min(self._rtol, 0.01) / 16)
+        unit = power_of_two_below(time * min(self._rtol, 0.01) / 16)
         return math.floor(time / unit) * unit if time else 0.0
 
     def _goal(self, lower: float) -> float:

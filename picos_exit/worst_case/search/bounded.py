@@ -19,10 +19,11 @@ from ...reach.touching import excess
 from ...results.problem import Problem
 from .. import proofs
 from ..proofs import Interval, Proof
-from ..response import Response, Source, with_starts
-from . import crossings, endless, leaving
-from .climb import EFFORT, Climb, short
+from ..response import Response, StartsName, with_starts
+from . import crossings, late_inputs, leaving
+from .climb import EFFORT, Climb
 from .incumbent import Incumbent
+from .times import short
 
 # The flow has settled when what is still to come is this share of what has been.
 _SETTLED = 1e-27
@@ -55,7 +56,7 @@ def attempts(problem: Problem, incumbent: Incumbent, rtol: float) -> Iterator[Pr
                 horizon = 4 * proof.upper or horizon
 
 
-def _source(problem: Problem) -> Source:
+def _source(problem: Problem) -> StartsName:
     """`initial`, unless the region has to cut it down, or does so at no cost."""
     initial = problem.initial
     if initial is None or not is_bounded(initial):
@@ -96,7 +97,7 @@ def _search(climb: Climb) -> Proof | None:
         is_last = not restless or end == t_max or _has_settled(sweep.envelope.adjoint, stretch)
         if restless and response.free and t_max == math.inf and 2 * time > end:
             settled = _stretch_at(response.adjoint, time).end
-            if proof := endless.by_pushing(climb, restless, settled):
+            if proof := late_inputs.by_pushing(climb, restless, settled):
                 return proof
         if is_last and time >= end:
             return _with_survivors(climb, list(places), restless if end < t_max else [], end)
@@ -112,7 +113,7 @@ def _with_survivors(
     if restless:
         end = _stretch_at(response.adjoint, end).end
         may_creep = response.plant.constant and problem.t_max == math.inf
-        if may_creep and (proof := endless.by_creeping(climb, restless, end)):
+        if may_creep and (proof := late_inputs.by_creeping(climb, restless, end)):
             return proof
     for face in restless:
         if (interval := crossings.cover_after(climb, face, end)) is None:

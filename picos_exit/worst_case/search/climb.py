@@ -13,10 +13,10 @@ from ..response import Response, with_starts
 from ..result import NEGLIGIBLE, quickest
 from ..samples import Sample, tangent
 from ..witness import LateExit
-from .floats import power_of_two
 from .incumbent import Incumbent
 from .peaks import Trace, axes_of, crossing, rows_at
 from .table import Goal
+from .times import power_of_two_below, short
 from .trials import Trial, Trials
 
 Attempt = Callable[[float], Trial]
@@ -39,7 +39,7 @@ class Climb:
         starts = with_starts(problem, response.source)
         self.witnesses = Witnesses(starts, response.sweep, self.corners)
         self.trials = Trials(problem, response, self.corners, EFFORT)
-        self.floor = power_of_two(NEGLIGIBLE * quickest(problem) / 64)
+        self.floor = power_of_two_below(NEGLIGIBLE * quickest(problem) / 64)
         self.upper, self._patience = 0.0, 1.0
 
     @property
@@ -169,9 +169,3 @@ class Climb:
         parts = self.response.parts(rows.reshape(-1, rows.shape[-1]))
         pairs = zip(self.response.sets, parts, strict=True)
         return any([self.corners.tighten(where, part, 1e-9, 8) for where, part in pairs])
-
-
-def short(time: float) -> float:
-    """A time rounded down to few binary digits, so that sums of such times are exact."""
-    unit = power_of_two(time) / 2**30
-    return math.floor(time / unit) * unit if unit else time

@@ -22,7 +22,7 @@ from .floats import FloatProblem
 from .local import HullSearch, LocalSearch
 from .probe import NOISE, Probe, Prober, Relaxation
 
-_ACCURACY = Accuracy(gap=1e-2, feasibility=1e-9, iterations=50, margin=1e-8, thorough=True)
+_ACCURACY = Accuracy(gap=1e-2, feasibility=1e-9, iterations=50, margin=1e-8)
 # Cutting the starts into cells pays only with few states. The most SDPs for one hypothesis, by n:
 _MOST_CELLS = (8, 120, 250, 250)
 _HALVINGS = 9

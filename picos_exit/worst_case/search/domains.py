@@ -67,7 +67,7 @@ class Mixtures(Domain):
         self.given, self.where, self._corners = given, where, corners
         listed = points_of(given) if isinstance(given, Hull) else np.empty((0, where.centre.size))
         self._first = len(listed)
-        self._regions = len(regions_of(given)) if isinstance(given, Hull) else 1
+        self._regions = len(regions_of(given))
         # Each point comes with the member that it belongs to: the hull's points, then its regions.
         self._points, self._owners = listed, np.arange(len(listed))
         self._set(self._points, self._owners)

@@ -18,6 +18,7 @@ from ...results.member import Member
 from ...results.problem import Problem
 from ..conditions import Condition, Kind, TransitionMatrices, last_digit
 from ..result import case_of
+from .times import power_of_two_below, snapped
 
 # A scan takes steps of this many radians, within these limits on their number.
 _RADIANS = 0.25
@@ -115,7 +116,7 @@ class FloatProblem:
     def times(self, end: float, count: int) -> list[float]:
         """About `count` times from 0 to `end`, closer at both ends, and with few binary digits."""
         shares = (1 - np.cos(np.linspace(0, np.pi, count)[1:-1])) / 2
-        inner = (nearest(end * s, end * min(s, 1 - s) ** 0.5 / count) for s in shares.tolist())
+        inner = (snapped(end * s, end * min(s, 1 - s) ** 0.5 / count) for s in shares.tolist())
         return sorted({0.0, end, *(time for time in inner if time < end)})
 
     def peaks(self, h: Array, end: float, count: int) -> list[Condition]:
@@ -132,7 +133,7 @@ class FloatProblem:
         when = times[k] + delays
         accuracy = np.minimum(steps / 2**self._digits, when / 2)
         best = np.argsort(-tops)[:count]
-        found = ((self.faces[face[i]], nearest(when[i], accuracy[i])) for i in best)
+        found = ((self.faces[face[i]], snapped(when[i], accuracy[i])) for i in best)
         return [Condition("region", j, time) for j, time in found if time < end]
 
     def trajectory(self, h: Array, end: float) -> tuple[Array, Array]:
@@ -142,7 +143,7 @@ class FloatProblem:
         while True:
             fastest = speeds[self._eigenvalues.real * end * _LAYER > -20].max(initial=0.0)
             count = min(max(end * fastest / _RADIANS, _FEWEST_STEPS), _MOST_STEPS)
-            step = power_of_two(end / count)
+            step = power_of_two_below(end / count)
             run = h[:, None]
             while run.shape[1] * step < end:
                 run = np.hstack([run, self.flow(run.shape[1] * step) @ run])
@@ -175,17 +176,6 @@ def form(function: Form) -> Array:
     matrix[:-1, :-1], matrix[-1, -1] = function.Q, function.c
     matrix[-1, :-1] = matrix[:-1, -1] = function.b
     return matrix
-
-
-def power_of_two(value: float) -> float:
-    """The greatest power of two that is at most `value`."""
-    return math.ldexp(0.5, math.frexp(value)[1])
-
-
-def nearest(time: float, accuracy: float) -> float:
-    """A time with few binary digits, within `accuracy` of the one given."""
-    unit = power_of_two(accuracy)
-    return round(time / unit) * unit
 
 
 def _coordinates_for(problem: Problem) -> Coordinates:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from ...bounds.bound import ExitBound
 from ...results.member import Member
 from ...results.problem import Problem
-from ..witness import LateExit, Scenario, remixed, time_limit
+from ..hulls import remixed
+from ..witness import LateExit, Scenario, time_limit
 
 
 @dataclass

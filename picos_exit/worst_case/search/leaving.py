@@ -10,7 +10,8 @@ from ...errors import NotProvedError
 from .. import proofs
 from ..proofs import Proof
 from ..samples import Sample, room
-from .climb import Climb, short
+from .climb import Climb
+from .times import short
 from .trials import Trial
 
 

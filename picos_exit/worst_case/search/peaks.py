@@ -8,7 +8,7 @@ from ...reach.polynomials import DEGREE, bernstein
 from ..response import Response, resolution
 from ..samples import Sample
 from ..witness import Replay
-from .floats import power_of_two
+from .times import power_of_two_below
 
 _MOST_PEAKS = 96
 # Points in each cell of the adjoint, and at least in all.
@@ -55,7 +55,7 @@ class Trace:
         self.outputs = [response.faces[face] for face in self.faces]
         # A start on a face may poke out for a moment only.
         times = grid(response.edges(0.0, end))
-        early = power_of_two(times[1]) / 4.0 ** np.arange(1, 9)
+        early = power_of_two_below(times[1]) / 4.0 ** np.arange(1, 9)
         self.times = np.unique(np.concatenate([times, early, grid(self._edges)[::8]]))
 
     def values(self, times: Array) -> Array:

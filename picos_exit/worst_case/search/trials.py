@@ -14,14 +14,15 @@ from ...reach.search.corners import Corners
 from ...results.member import Member
 from ...results.problem import Problem
 from ..duals import Node
+from ..hulls import remixed
 from ..response import Response, with_starts
 from ..samples import Sample, Samples
-from ..witness import Replay, Scenario, remixed
+from ..witness import Replay, Scenario
 from .domains import Domain, domain_of, least_violation
-from .floats import nearest, power_of_two
 from .peaks import peaks
 from .probe import NOISE
 from .table import Goal, Table
+from .times import power_of_two_below, snapped
 
 _ROUNDS = 120
 _FEWEST_PIECES, _MOST_PIECES = 16, 256
@@ -92,7 +93,7 @@ class Trials:
             return np.zeros(1)
         cells = len(self.response.edges(0.0, until)) - 1
         count = min(max(_FEWEST_PIECES, min(2 * cells, 64)) * self._fineness, _MOST_PIECES)
-        return np.arange(0.0, until, power_of_two(until / count))
+        return np.arange(0.0, until, power_of_two_below(until / count))
 
     def farthest_input(self, direction: Array) -> Member | None:
         """The input that lies farthest in a direction."""
@@ -113,7 +114,7 @@ class Trials:
         unit = switches[1] / 2**8 if len(switches) > 1 else stay / 2**34
 
         def rounded(sample: Sample) -> Sample:
-            time = min(nearest(sample.time, unit), stay) if 0 < sample.time < stay else sample.time
+            time = min(snapped(sample.time, unit), stay) if 0 < sample.time < stay else sample.time
             return sample._replace(time=time)
 
         recent = [

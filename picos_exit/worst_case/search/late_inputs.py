@@ -5,12 +5,13 @@ from flint import fmpq
 from ...flow import homogeneous as hom
 from ...results.member import Member
 from .. import proofs
-from ..endless import pushes_out
+from ..late_inputs import pushes_out
 from ..proofs import Proof
 from ..samples import Sample
 from ..witness import Scenario
-from .climb import Climb, short
+from .climb import Climb
 from .table import Goal
+from .times import short
 
 
 def by_pushing(climb: Climb, faces: list[int], settled: float) -> Proof | None:

@@ -1,4 +1,4 @@
-"""Shows that exits come as late as one likes.
+"""Shows that, from starts far enough away, exits come as late as one likes.
 
 They do if a trajectory that leaves the region has been among the starts for all earlier time.
 Backward in time the eigenvector that decays fastest outgrows the others. So it is enough to choose

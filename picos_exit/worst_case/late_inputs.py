@@ -8,9 +8,9 @@ then take any time to cross.
 import math
 
 import numpy as np
-from flint import arb, fmpq, fmpq_mat
+from flint import arb, fmpq
 
-from ..algebra.exact import precision
+from ..algebra.exact import lift, precision
 from ..flow import homogeneous as hom
 from ..flow.exponentials import Exponential, ExponentialSum, Spectrum
 from ..reach.claims import Witness
@@ -78,7 +78,7 @@ def creeps_out(problem: Problem, scenario: Scenario, other: Scenario) -> bool:
 
 def _is_inside(problem: Problem, scenario: Scenario, strictly: bool) -> bool:
     """Whether each face is negative at all times after 0, or if not `strictly`, is always 0."""
-    field, start = scenario.field(problem), fmpq_mat([*scenario.start.point.tolist(), [1]])
+    field, start = scenario.field(problem), lift(scenario.start.point)
     with precision(_BITS):
         spectrum = Spectrum(field, start)
         for face in hom.faces_of(problem.region):
