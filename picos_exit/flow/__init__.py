@@ -1,6 +1,6 @@
 """The exact flow of one affine system, and its first exit from a region."""
 
-from . import released  # noqa: F401
+from . import released as released
 from .entry import exit_time
 from .exit import Exit
 

@@ -56,7 +56,7 @@ class Bundle:
         origin = hom.point(starts[0])
         self._flow = Flow(hom.centred_field(field, origin))
         centred = [hom.centred_face(face, origin) for face in faces]
-        self._screen = Screen(self._flow, centred, strict=True)
+        self._screen = Screen(self._flow, centred)
         self._roots = _Roots(field, faces)
 
     @np.errstate(all="ignore")  # where floats overflow, no test passes

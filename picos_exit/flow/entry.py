@@ -1,5 +1,7 @@
 """`exit_time`: reads the question, and decides how far a trajectory has to be followed."""
 
+from __future__ import annotations
+
 import math
 import sys
 from collections.abc import Sequence
@@ -9,15 +11,17 @@ import numpy as np
 from flint import fmpq_mat
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import Array, as_array, as_number, as_vector
+from ..algebra.arrays import Array, as_array, as_vector
 from ..algebra.exact import ExactPoint, as_column, lift, rational
 from ..algebra.lazy import cached_property
+from ..algebra.statespace import StateSpace
 from ..bounds import ExitBound, exit_bound
 from ..bounds.bound import certificate_of
 from ..errors import InputError, InputTypeError, NotProvedError, PicosExitError, TooLargeError
 from ..model import AffineSystem, Region
 from ..model.region import as_region, faces_of
 from ..model.system import as_system
+from ..results.problem import read_horizon
 from . import homogeneous as hom
 from .bundle import Bundle, are_inside
 from .exit import NEVER, Exit, exit_by
@@ -36,7 +40,7 @@ _OPEN_STEPS = 2.0**80
 
 @overload
 def exit_time(
-    system: AffineSystem,
+    system: AffineSystem | StateSpace,
     region: Region,
     x0: Sequence[float],
     *,
@@ -45,7 +49,7 @@ def exit_time(
 ) -> Exit: ...
 @overload
 def exit_time(
-    system: AffineSystem,
+    system: AffineSystem | StateSpace,
     region: Region,
     x0: ArrayLike,
     *,
@@ -53,7 +57,7 @@ def exit_time(
     bound: ExitBound | None = None,
 ) -> Any: ...
 def exit_time(
-    system: AffineSystem,
+    system: AffineSystem | StateSpace,
     region: Region,
     x0: ArrayLike,
     *,
@@ -67,14 +71,14 @@ def exit_time(
 
     Parameters
     ----------
-    system : AffineSystem
+    system : AffineSystem or state-space model
         A may be any matrix, with at most 400 states.
     region : Region
         Its faces may be flat or curved.
     x0 : array_like, shape (n,) or (k, n)
         One start, or k starts that share the work. A single row or column is one start. Each must
-        be in the region, give or take rounding. An `equilibrium`, or the `start` of a result,
-        counts with its exact value.
+        be in the region, give or take rounding. Fractions, an `equilibrium` and the `start`
+        of a result are taken exactly.
     t_max : float, optional
         How far to look. Without it, a bound on the exit time proves when no exit can still come.
         There is no such bound if A is not stable or the equilibrium is on the boundary.
@@ -105,9 +109,7 @@ def exit_time(
     system = as_system(system)
     region = as_region(region, dim=system.dim)
     _check_size(region)
-    horizon = math.inf if t_max is None else as_number(t_max, "t_max", infinite=True)
-    if horizon < 0:
-        raise InputError(f"t_max is {horizon}; time runs forward from 0, so give t_max >= 0.")
+    horizon = read_horizon(t_max)
     _check_bound(bound, system, region)
     question, starts = _Question(system, region, horizon, bound), as_array(x0, "x0")
     if starts.ndim != 2 or starts.shape[1] != system.dim or len(starts) == 1:
@@ -116,10 +118,25 @@ def exit_time(
                 f"x0 has shape {starts.shape} where the dimension needs ({system.dim},) for one "
                 f"start or (k, {system.dim}) for k starts."
             )
-        return question.one(
-            as_vector(starts, "x0", system.dim), as_column(x0, "x0", system.dim), "x0"
-        )
-    return question.many(starts, x0 if isinstance(x0, list | tuple) else ())
+        floats = as_vector(starts, "x0", system.dim)
+        exact = _exact_rows(x0, starts) if starts.shape == (1, system.dim) else {}
+        return question.one(floats, exact.get(0, as_column(x0, "x0", system.dim)), "x0")
+    return question.many(starts, _exact_rows(x0, starts))
+
+
+def _exact_rows(given: Any, starts: Array) -> dict[int, fmpq_mat]:
+    """The exact values of those rows of `given` that `starts` may have rounded."""
+    if not isinstance(given, list | tuple):
+        if np.asarray(given).shape != starts.shape or np.asarray(given).dtype == float:
+            return {}
+        given = np.asarray(given)
+    # Integers this large need not be floats, but NumPy compares them as if they were.
+    rounded = ((np.array(given, dtype=object) != starts) | (np.abs(starts) >= 2**53)).any(axis=1)
+    return {
+        k: as_column(row, "x0", starts.shape[1])
+        for k, row in enumerate(given)
+        if rounded[k] or isinstance(row, ExactPoint)
+    }
 
 
 class _Question:
@@ -162,11 +179,8 @@ class _Question:
             settled = certificate_of(self.bound).time_from(start)
         return self._concluded(exit_by(scan, min(self.horizon, settled)), settled)
 
-    def many(self, starts: Array, given: list[ArrayLike] | tuple[ArrayLike, ...]) -> list[Exit]:
-        """The exits of many starts. `given` lists them as they came, if some may be exact."""
-        exact = {
-            k: as_column(x, "x0", len(x)) for k, x in enumerate(given) if isinstance(x, ExactPoint)
-        }
+    def many(self, starts: Array, exact: dict[int, fmpq_mat]) -> list[Exit]:
+        """The exits of many starts, of which some have an `exact` value that is no float."""
         plain = are_inside(self.faces, starts)
         for k in np.flatnonzero(~plain):  # refuse a stray start before any work is done
             self._check_start(starts[k], f"x0[{k}]")
@@ -211,7 +225,7 @@ class _Question:
             ) from obstacle
         return result
 
-    def _widened(self, floats: Array, z: fmpq_mat, name: str) -> "_Question":
+    def _widened(self, floats: Array, z: fmpq_mat, name: str) -> _Question:
         """The question for faces moved out to a start that only rounding puts beyond them.
 
         A bound for the region as given says nothing of this one, so it is not passed on.

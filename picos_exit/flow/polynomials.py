@@ -28,28 +28,6 @@ def to_halves(degree: int) -> Array:
     return frozen(np.array([left, left[::-1, ::-1]]))
 
 
-def first_rise(bernstein: Array) -> tuple[float, float, float] | None:
-    """A bracket that holds the first change to a positive sign and no other, and a guess in it."""
-    degree = len(bernstein) - 1
-    pending = [(0.0, 1.0, bernstein)]
-    while pending:
-        start, width, coefficients = pending.pop()
-        positive = (coefficients > 0).tobytes()
-        k = positive.find(1)
-        if k < 0:
-            continue
-        if k == 0:
-            return start, start + width / degree, start
-        # One change of sign among the coefficients means one root.
-        if positive.find(0, k) < 0:
-            below, above = coefficients[k - 1 : k + 1].tolist()
-            return start, start + width, start + width * (k - above / (above - below)) / degree
-        if start + width / 2 > start:
-            left, right = to_halves(degree) @ coefficients
-            pending += [(start + width / 2, width / 2, right), (start, width / 2, left)]
-    return None
-
-
 def polish(coefficients: list[float], low: float, high: float, s: float) -> tuple[float, float]:
     """The rising root in a bracket and the slope there, by Halley's method with bisection."""
     descending = coefficients[::-1]

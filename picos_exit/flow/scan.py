@@ -50,7 +50,7 @@ class Scan:
     def _screen(self) -> Screen:
         faces, start = self.trajectory.faces, self.trajectory.start
         centred = [hom.centred_face(faces[index], start) for index in self.watched]
-        return Screen(self.flow, centred, strict=True)
+        return Screen(self.flow, centred)
 
     @np.errstate(all="ignore")  # a step on which floats overflow goes to ball arithmetic
     def run(self, until: float) -> dict[int, Finding]:

@@ -12,8 +12,6 @@ from .tables import DEGREE, Flow, Level, Span
 WIDTH = DEGREE + 1
 
 _CHUNK = 64  # faces that are tabulated at once
-# A face with hardly any slope says little about where the state should be.
-_MAX_SNAP = 2.0**-4
 # More than underflow can take from all the products behind one number.
 _UNDERFLOW = 2.0**-1000
 # A face whose largest coefficient is further than this factor from 1 is scaled.
@@ -33,22 +31,18 @@ def strict_slack(size: int) -> float:
     return EPS * (8 * size + 384)
 
 
-def lenient_slack(size: int) -> float:
-    """A few times what those roundings come to in practice."""
-    return EPS * (2 * size + 16)
-
-
 class Screen:
     """Finds the steps on which a face may be crossed, for all steps of a block at once.
 
-    A strict screen passes a step only if the face is surely negative there. A lenient one passes
-    it unless the face may be positive by more than its rounding error.
+    A step is passed only if the face is surely negative there.
     """
 
-    def __init__(self, flow: Flow, faces: list[fmpq_mat], *, strict: bool) -> None:
-        self.flow, self.strict = flow, strict
+    # The first coefficient is the value where the step begins, known not to be positive.
+    _UNTESTED = 1
+
+    def __init__(self, flow: Flow, faces: list[fmpq_mat]) -> None:
+        self.flow, self.slack = flow, strict_slack(flow.size)
         self.faces: list[fmpq_mat] = []  # each is a positive multiple of the one given
-        self.slack = strict_slack(flow.size) if strict else lenient_slack(flow.size)
         self.rows = np.zeros((len(faces), flow.size))
         self.curved: dict[int, Array] = {}
         for index, (face, floats) in enumerate(map(_in_range, faces)):
@@ -57,8 +51,6 @@ class Screen:
                 self.rows[index] = floats
             else:
                 self.curved[index] = floats
-        self._terms = [[(i, w) for i, w in enumerate(row[:-1]) if w] for row in self.rows.tolist()]
-        self._offsets = self.rows[:, -1].tolist()
         self._gain = 1 + sum(float(abs(f).sum()) for f in (self.rows, *self.curved.values()))
         self._heights: dict[Level, Array] = {}
         self._parts: dict[tuple[Level, int], Array] = {}
@@ -67,7 +59,7 @@ class Screen:
         """`WIDTH` numbers for each step and face, in that order. Negative ones pass the step."""
         heights = rows.dot(self._flat_heights(level))
         for index in self.curved:
-            tested = self._curved(level, index, rows)[3, :, self.strict :]
+            tested = self._curved(level, index, rows)[3, :, self._UNTESTED :]
             top = np.where(tested.min(axis=1) > -np.inf, tested.max(axis=1), np.nan)
             heights.reshape(len(rows), -1, WIDTH)[:, index] = top[:, None]
         return heights
@@ -113,37 +105,6 @@ class Screen:
             return self._curved(level, index, rows)
         return rows @ self._flat(level, index).reshape(4, WIDTH, -1).mT
 
-    def values(self, pair: Array) -> tuple[Array, Array]:
-        """The value of each face at one state, and its rounding error."""
-        z, size = pair.reshape(2, -1)
-        values, scales = self.rows @ z, np.abs(self.rows) @ size
-        for index, face in self.curved.items():
-            values[index], scales[index] = (
-                z @ face @ z,
-                2 * size @ abs(face) @ (abs(z) + self.slack * size),
-            )
-        return values, self.slack * scales
-
-    def snap(self, index: int, pair: Array) -> None:
-        """Moves a state that is within rounding of a face on to it, in place."""
-        size, terms, excess = self.flow.size, self._terms[index], self._offsets[index]
-        if len(terms) == 1:  # the face fixes one coordinate, which is then known anew
-            ((axis, weight),) = terms
-            pair[axis], pair[size + axis] = 0.0 - excess / weight, abs(excess / weight)
-            return
-        if index in self.curved:  # use the tangent plane
-            half = self.curved[index] @ pair[:size]
-            terms = list(enumerate((2 * half[:-1]).tolist()))
-            excess = float(2 * half[-1] - half @ pair[:size])
-        # Move the coordinate that rounding blurs most. For so few numbers, lists beat arrays.
-        numbers, largest, axis, pivot = pair.tolist(), 0.0, 0, 0.0
-        for i, weight in terms:
-            excess += weight * numbers[i]
-            if (blur := abs(weight) * numbers[size + i]) > largest:
-                largest, axis, pivot = blur, i, weight
-        if abs(excess) < _MAX_SNAP * largest:
-            pair[axis] = numbers[axis] - excess / pivot
-
     def _flat_heights(self, level: Level) -> Array:
         if level in self._heights:
             return self._heights[level]
@@ -169,9 +130,7 @@ class Screen:
         parts[:, 1, :, size:] = (magnitudes @ level.taylor[1]).swapaxes(0, 1) * self.slack
         parts[:, 2, -1, size:] = 2 * magnitudes @ level.remainder
         parts[:, 3] = to_bernstein(DEGREE) @ self._tested(parts.swapaxes(0, 1))
-        if self.strict:
-            # The first coefficient is the value where the step begins, known not to be positive.
-            parts[:, 3, 0] = parts[:, 3, 1]
+        parts[:, 3, 0] = parts[:, 3, self._UNTESTED]
         return parts
 
     def _curved(self, level: Level, index: int, rows: Array) -> Array:
@@ -196,7 +155,7 @@ class Screen:
         return parts
 
     def _tested(self, parts: Array) -> Array:
-        return parts[0] + (parts[1] if self.strict else -parts[1]) + parts[2]
+        return parts[0] + parts[1] + parts[2]
 
 
 def _in_range(face: fmpq_mat) -> tuple[fmpq_mat, Array]:

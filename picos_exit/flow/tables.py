@@ -35,6 +35,8 @@ _MAX_BLOCKS = 256
 # Above this size the first level is made in double-double floats. The others need FLINT and cost a
 # hundred times as much, so they wait until the first has run for this many blocks.
 _SMALL, _FIRST_BLOCKS = 16, 48
+# The errors of double-doubles grow with the powers of |A| step, even where those of A cancel.
+_MAX_CANCELLING = 8
 # The tables of one flow hold at most about this many floats. A level counts as 16 blocks.
 _MAX_FLOATS = 2**28
 _MAX_GROWTH = 200.0  # of the dominant mode, as a logarithm: keeps tables far from overflow
@@ -178,6 +180,8 @@ class Flow:
         if not self.speed < math.inf:
             raise InputError("The rates in A are too large for floats. Use a shorter unit of time.")
         self.first_step = _first_step(A, float(np.abs(self.eigenvalues).max()))
+        if self.size > _SMALL and self.speed * self.first_step > _MAX_CANCELLING:
+            self.first_step = 2.0 ** math.floor(math.log2(_MAX_CANCELLING / self.speed))
         self._blocks: list[Span] = []
         self._lock = threading.RLock()  # threads may share a finished run
 

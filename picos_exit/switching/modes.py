@@ -1,5 +1,7 @@
 """The parts of a switched system: modes, and the transitions between them."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from numbers import Integral
@@ -13,6 +15,8 @@ from ..algebra.arrays import Array, as_matrix, as_vector, frozen
 from ..algebra.form import form_of
 from ..algebra.inequality import Inequality, bare_function
 from ..algebra.quadfn import QuadFn, function_of
+from ..algebra.report import counted
+from ..algebra.statespace import StateSpace
 from ..errors import InputError, InputTypeError
 from ..model.region import Region, as_region
 from ..model.system import AffineSystem, as_system
@@ -26,7 +30,7 @@ class Transition:
     Parameters
     ----------
     face : int, inequality, After or Every
-        What sets the transition off. An integer is an index into the faces of the mode's region,
+        What triggers the transition. An integer is an index into the faces of the mode's region,
         and stands for leaving by that face. An inequality, such as ``x[0] >= 3``, is a guard: it
         stands for entering the set where it holds, which need not be convex. `After` and `Every`
         stand for a tick of that clock.
@@ -64,6 +68,11 @@ class Transition:
             guard_function(face)
         elif isinstance(face, Integral) and not isinstance(face, bool):
             face = int(face)
+        elif isinstance(face, list | tuple | Region):
+            raise InputTypeError(
+                "A transition has one guard, such as x[0] >= 3. Give any further condition as "
+                "when=, or make a Transition for each."
+            )
         elif not isinstance(face, After | Every):
             raise InputTypeError(
                 "face must be the index of a face, an inequality such as x[0] >= 3, After(...) "
@@ -101,7 +110,7 @@ class Mode:
 
     Parameters
     ----------
-    system : AffineSystem
+    system : AffineSystem or state-space model
         The flow x' = Ax + b.
     region : Region, optional
         Where the flow applies. None stands for the whole space.
@@ -123,11 +132,14 @@ class Mode:
 
     def __init__(
         self,
-        system: AffineSystem,
+        system: AffineSystem | StateSpace,
         region: Region | None = None,
         transitions: Iterable[Transition] = (),
     ) -> None:
         system = as_system(system)
+        first = region[0] if isinstance(region, list | tuple) and region else region
+        if isinstance(first, Transition):
+            raise InputTypeError("The second argument is the region; use transitions=[...].")
         region = None if region is None else as_region(region, dim=system.dim)
         listed = tuple(transitions) if isinstance(transitions, Iterable) else (transitions,)
         for index, transition in enumerate(listed):
@@ -138,8 +150,7 @@ class Mode:
         return pickling.stored("Mode", self.system, self.region, self.transitions)
 
     def __repr__(self) -> str:
-        count = 0 if self.region is None else len(self.region.faces)
-        faces = f"{count} face" + "s" * (count != 1)
+        faces = counted(0 if self.region is None else len(self.region.faces), "face")
         targets = listing(dict.fromkeys(transition.target for transition in self.transitions))
         ways_out = f"transitions to {targets}" if targets else "no transitions"
         return f"Mode(dim={self.system.dim}, {faces}, {ways_out})"

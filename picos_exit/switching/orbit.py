@@ -1,5 +1,7 @@
 """The result of `periodic_orbit`: a periodic orbit with its proof."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -113,10 +115,11 @@ class PeriodicOrbit(Summary):
         return pickling.stored("PeriodicOrbit", self.plant, self._evidence.plain())
 
     def __str__(self) -> str:
+        largest = f", largest multiplier {self._radius:.6g} in magnitude"
         return (
             f"PeriodicOrbit: period {self.period:.12g}, proved\n"
-            f"  {counted(len(self.events), 'event')}; {_STABILITY[self.stable]}, "
-            f"largest multiplier {self._radius:.6g} in size"
+            f"  {counted(len(self.events), 'event')}; {_STABILITY[self.stable]}"
+            f"{largest if len(self.multipliers) else ''}"
         )
 
     @property
@@ -189,15 +192,15 @@ def _events(cycle: Cycle, n: int) -> tuple[Event, ...]:
     return tuple(
         Event(
             float(time),
-            _state(before, n),
-            source,
-            target,
-            _state(after, n),
-            jump.transition if jump else None,
-            face,
+            _state(s.before, n),
+            s.source,
+            s.target,
+            _state(s.after, n),
+            s.transition,
+            s.face,
         )
         for leg, time in zip(cycle.legs, cycle.times, strict=True)
-        for source, target, jump, face, before, after in leg.switches
+        for s in leg.switches
     )
 
 

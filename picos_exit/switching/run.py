@@ -1,5 +1,7 @@
 """The result of a simulation."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import pickling
 from ..algebra.arrays import Array, as_number, frozen
 from ..algebra.lazy import cached_property
+from ..algebra.report import counted
 from ..errors import InputError
 from .events import Event, EventSequence
 from .modes import listing
@@ -113,7 +116,7 @@ class Run:
         Parameters
         ----------
         rtol : float, optional
-            How far the time of an event may be from the true one, as a share of that time.
+            How far the time of an event may be from the true one, as a fraction of that time.
 
         Returns
         -------
@@ -134,7 +137,7 @@ class Run:
         """
         rtol = as_number(rtol, "rtol")
         if not 0 < rtol < 1:
-            raise InputError(f"rtol is {rtol}; give a share between 0 and 1.")
+            raise InputError(f"rtol is {rtol}; give a fraction between 0 and 1.")
         x0, (mode,) = self._track.x0, self._track.names(slice(0, 1))
         has_causes = len(self._track.causes) > 1  # release 668a2cc recorded none
         record = RunRecord(x0, mode, self.events, self.t_final, self.status, has_causes)
@@ -153,8 +156,7 @@ class Run:
         Run.__init__(self, *(state[part.name] for part in fields(self)))  # from release 668a2cc
 
     def __repr__(self) -> str:
-        count = len(self._track) - 1
-        events = f"{count} event" + "s" * (count != 1)
+        events = counted(len(self._track) - 1, "event")
         return f"Run({self.status} at t = {self.t_final:.12g}, after {events})"
 
     def _times(self, t: ArrayLike) -> Array:

@@ -99,7 +99,7 @@ def test_error_bounds_of_the_tables_hold(fast):
     row, P = rng.standard_normal(3), np.diag([1.0, 2, 3])
     region = px.Region.polytope([row], [1]) & px.Region.ellipsoid(b, P)
     flow = tables.Flow(hom.field_of(px.AffineSystem(A, b)))
-    screen, start = Screen(flow, hom.faces_of(region), strict=True), np.append(x0, 1)
+    screen, start = Screen(flow, hom.faces_of(region)), np.append(x0, 1)
     with oracle.digits():
         state, faces = oracle.solution(A, b, x0), [oracle.flat(row, 1), oracle.ellipsoid(b, P)]
         for block in flow.blocks():

@@ -90,6 +90,15 @@ def test_units_that_are_far_apart_cause_no_warning():
     assert level.taylor[0, 1, :-1, :-1] == pytest.approx(level.step * flow.matrix[:-1, :-1], abs=0)
 
 
+def test_powers_that_cancel_leave_the_remainder_small():
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((30, 30)))[0] for _ in range(2))
+    T = left @ np.diag(np.logspace(0, 3, 30)) @ right
+    A = T @ np.diag(-rng.uniform(0.5, 1, 30)) @ np.linalg.inv(T)
+    level = next(Flow(hom.field_of(px.AffineSystem(A))).blocks()).level
+    assert level.remainder.max() < 1e-12
+
+
 def test_a_face_too_small_for_floats_is_still_seen():
     # 1e-400 x <= 1e-200 is x <= 1e200, though its slope rounds to zero.
     (x,) = px.QuadFn.coordinates(1)

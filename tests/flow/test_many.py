@@ -1,6 +1,7 @@
 """Many starts at once, and starts that are no floats or that rounding puts outside."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -85,10 +86,22 @@ def test_shapes():
 def test_an_exact_start_counts_with_its_exact_value():
     third = ExactPoint.of(fmpq_mat([[fmpq(1, 3)]]))
     system, region = System([[3]], [-1]), box([0], [1])  # 1/3 is an unstable equilibrium
-    assert px.exit_time(system, region, third, t_max=99).status == "horizon"
+    for one in (third, [third]):
+        assert px.exit_time(system, region, one, t_max=99).status == "horizon"
     hits = px.exit_time(system, region, [third, [1 / 3]], t_max=99)
     assert [hit.status for hit in hits] == ["horizon", "exit"]
     assert px.exit_time(System([[-1]]), box([-1], [1]), third).status == "never"
+
+
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_fractions_and_large_integers_are_exact_among_many_starts(kind):
+    starts = kind([[Fraction(1, 3)], [1 / 3], [0.5]])
+    hits = px.exit_time(System([[3]], [-1]), box([0], [1]), starts, t_max=99)
+    assert [hit.status for hit in hits] == ["horizon", "exit", "exit"]
+    hits = px.exit_time(
+        System([[0]], [-1]), half([[-1]], [-(2**60)]), kind([[2**60 + 1], [2**60 + 2]])
+    )
+    assert [hit.time for hit in hits] == [1, 2]
 
 
 def test_a_moved_face_gets_a_bound_of_its_own(monkeypatch):

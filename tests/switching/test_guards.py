@@ -111,6 +111,20 @@ def test_a_guard_whose_condition_fails_is_passed_and_armed_again():
     assert 1.1 * math.exp(0.1 * event.time) * math.sin(event.time) == pytest.approx(1)
 
 
+def test_guards_that_point_the_wrong_way_are_named():
+    on = Mode(drift(1, 0), None, [Transition(X <= 21, "off")])
+    off = Mode(drift(-1, 0), None, [Transition(X >= 19, "on")])
+    run = simulate(SwitchedSystem({"on": on, "off": off}), [20, 0], 1, mode="on")
+    assert "A guard already holds on entering each of 'on', 'off'" in run.message
+
+
+def test_slips_in_building_a_mode_name_the_remedy():
+    with pytest.raises(TypeError, match="transitions="):
+        Mode(drift(1, 0), [Transition(X >= 1, "off")])
+    with pytest.raises(TypeError, match="when="):
+        Transition([X >= 1, Y >= 0], "off")
+
+
 def test_a_count_that_reaches_its_guard_exactly():
     count = Transition(Every(1), "go", reset=(np.eye(2), [1, 0]))
     full = Transition(X >= 3, "go", reset=(np.diag([0, 1]), [0, 1]))

@@ -1,5 +1,7 @@
 """`periodic_orbit`: finds the steady state of a switched system, and has it proved."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
 
@@ -11,7 +13,6 @@ from ...algebra.arrays import Array, as_number, as_vector
 from ...algebra.exact import fraction, precision
 from ...errors import InputError, NotProvedError, TooLargeError
 from ..clocks import Every
-from ..modes import listing
 from ..orbit import PeriodicOrbit
 from ..plant import SwitchedSystem, as_plant
 from ..proofs.automaton import clocks_of
@@ -19,7 +20,7 @@ from ..proofs.cycles import ReturnMap
 from ..proofs.stays import PRECISIONS, Imprecise, Unproved
 from ..run import Run
 from ..search.shooting import MAX_LEGS, Guess, Shooting
-from .simulate import simulate
+from .simulate import check_mode, simulate
 
 # If Newton's method fails from the start, it is tried again after so many simulated events.
 _TRANSIENTS = (20, 300, 5000)
@@ -70,7 +71,7 @@ def periodic_orbit(
     >>> plant = px.SwitchedSystem.relay([[0, 1], [-1, -0.4]], [0, 1], [1, 0], hysteresis=0.3)
     >>> px.periodic_orbit(plant, [0, 1])
     PeriodicOrbit: period 3.95817367045, proved
-      2 events; stable, largest multiplier 0.205303 in size
+      2 events; stable, largest multiplier 0.205303 in magnitude
     """
     plant = as_plant(plant)
     x0 = as_vector(x0, "x0", plant.dim)
@@ -129,8 +130,7 @@ def _guesses(plant: SwitchedSystem, x0: Array, mode: Hashable) -> Iterator[Guess
     for count in _TRANSIENTS:
         run = simulate(plant, x0, 1e100, mode=mode, max_events=count, fast=False)
         if run.status != "max_events":
-            ending = "settles at an equilibrium, or drifts" if run.success else None
-            yield f"The run from x0 {ending or f'ends as {run.status!r}'}."
+            yield _early_end(run)
             return
         # The middle of a long stay is well clear of every face.
         stays = [(b.time - a.time, a) for a, b in pairwise(run.events[-8:])]
@@ -139,6 +139,18 @@ def _guesses(plant: SwitchedSystem, x0: Array, mode: Hashable) -> Iterator[Guess
             time = event.time + length / 2
             yield Guess(event.target, run.sol(time), time, length / 2)
     yield _diagnosis(run)
+
+
+def _early_end(run: Run) -> str:
+    """Why a run has no more events."""
+    name = run.mode_at(run.t_final)
+    if not run.success:
+        return f"The run from x0 ends as {run.status!r}, in {name!r}."
+    system = run.plant.modes[name].system if name in run.plant.modes else None
+    if system is None or np.linalg.eigvals(system.A).real.max() >= 0:
+        return f"The run from x0 never leaves {name!r}."
+    point = ", ".join(f"{x:.6g}" for x in run.y[:, -1])
+    return f"The run from x0 settles in {name!r}, at the equilibrium ({point})."
 
 
 def _diagnosis(run: Run) -> str:
@@ -159,16 +171,16 @@ def _diagnosis(run: Run) -> str:
 
 
 def _first_mode(plant: SwitchedSystem, x0: Array, mode: Hashable | None) -> Hashable:
-    if mode is not None and (not isinstance(mode, Hashable) or mode not in plant.modes):
-        raise InputError(f"mode must be None or one of {listing(plant.modes)}, not {mode!r}.")
+    if mode is not None:
+        check_mode(plant, mode, x0)
+        return mode
     transitions = [t for each in plant.modes.values() for t in each.transitions]
     at_zero = [t.target for t in transitions if isinstance(t.face, Every) and not t.face.offset]
-    for name in [*at_zero, *plant.modes] if mode is None else [mode]:
+    for name in (*at_zero, *plant.modes):
         region = plant.modes[name].region
         if region is None or region.contains(x0):
             return name
-    which = "every mode" if mode is None else f"mode {mode!r}"
-    raise InputError(f"x0 is outside the region of {which}; give a guess inside.")
+    raise InputError("x0 is outside the region of every mode; give a guess inside.")
 
 
 def _clock_period(plant: SwitchedSystem, guess: float | None) -> fmpq | None:

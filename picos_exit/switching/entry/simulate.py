@@ -1,5 +1,7 @@
 """`simulate`: checks the input, and runs the simulator."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from numbers import Real
 

@@ -88,6 +88,8 @@ def verify_run(plant: SwitchedSystem, record: RunRecord, rtol: float) -> RunRepo
                 end = arb(record.t_final) * (1 + 2 * arb(rtol))
                 truth = _true_events(plant, record.x0, record.mode, end)
                 for event in events:
+                    if event.target not in plant.modes:
+                        raise Unproved("sliding is not covered by the proof", final=True)
                     time, switch = _match(event, truth, rtol)
                     if record.has_causes:
                         _check_cause(event, switch)
@@ -112,8 +114,6 @@ def verify_run(plant: SwitchedSystem, record: RunRecord, rtol: float) -> RunRepo
 
 def _match(event: Event, truth: _Events, rtol: float) -> tuple[arb, Switch]:
     """The next true event, which must join the same modes as `event`, at about its time."""
-    if isinstance(event.target, str) and event.target.startswith("sliding("):
-        raise Unproved("sliding is not covered by the proof", final=True)
     for time, switch in truth:
         error = abs(time - event.time) - arb(rtol) * event.time
         if (switch.source, switch.target) != (event.source, event.target) or error > 0:

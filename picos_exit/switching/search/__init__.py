@@ -1,1 +1,1 @@
-"""The simulator, in floats. It proposes a sequence of events and proves nothing."""
+"""The simulator, and Newton's method for orbits. They propose, and prove nothing."""

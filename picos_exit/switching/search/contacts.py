@@ -7,10 +7,10 @@ import numpy as np
 from ...algebra.arrays import Array
 from ...flow import homogeneous as hom
 from ...flow.balls import nearest
-from ...flow.screen import lenient_slack
 from ..regimes import Regime
 from .crossing import departure
 from .frames import LocalFrame
+from .lenient import lenient_slack
 
 # For each face that the state is on: the order and the sign of its first derivative that shows.
 Contact = dict[int, tuple[int, int]]

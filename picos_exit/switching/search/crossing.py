@@ -14,11 +14,12 @@ from ...algebra.arrays import Array, frozen
 from ...algebra.exact import fraction, rational, round_up
 from ...flow import homogeneous as hom
 from ...flow.balls import EPS, advance
-from ...flow.polynomials import first_rise, polish, to_bernstein
+from ...flow.polynomials import polish, to_bernstein
 from ...flow.scan import LEAP_BUDGET
-from ...flow.screen import WIDTH, Screen
+from ...flow.screen import WIDTH
 from ...flow.tables import DEGREE, ORDERS, STEPS, Flow, Level, pair_of
 from ...flow.trajectory import Trajectory
+from .lenient import LenientScreen, first_rise
 
 _MAX_ROUNDS = 2048
 # A crossing shows only once it has outgrown rounding, which may be just after its step has ended.
@@ -42,8 +43,8 @@ class Stop(NamedTuple):
     blur: float = 0.0
 
 
-def next_crossing(screen: Screen, pair: Array, horizon: float) -> Stop:
-    """Follows the flow from a pair (z, size) for at most `horizon`. The screen must be lenient."""
+def next_crossing(screen: LenientScreen, pair: Array, horizon: float) -> Stop:
+    """Follows the flow from a pair (z, size) for at most `horizon`."""
     if not screen.faces:
         return _coast(screen.flow, pair, horizon)
     stop = _scan(screen, pair, horizon)
@@ -61,7 +62,7 @@ def next_crossing(screen: Screen, pair: Array, horizon: float) -> Stop:
     return stop._replace(kind=kind, time=min(elapsed + stop.time, horizon))
 
 
-def departure(screen: Screen, face: int, pair: Array) -> tuple[int, int]:
+def departure(screen: LenientScreen, face: int, pair: Array) -> tuple[int, int]:
     """The order and the sign of the first derivative of a face that rounding does not hide."""
     if face not in screen.curved:  # most cases need no tables
         row, field = screen.rows[face], screen.flow.matrix
@@ -80,7 +81,7 @@ def departure(screen: Screen, face: int, pair: Array) -> tuple[int, int]:
     return len(values), 0
 
 
-def _scan(screen: Screen, pair: Array, horizon: float) -> Stop:
+def _scan(screen: LenientScreen, pair: Array, horizon: float) -> Stop:
     """Goes through the tables once."""
     flow, stride = screen.flow, WIDTH * len(screen.faces)
     # The size that came in says what counts as on a face. Carried further, it would only grow.
@@ -118,7 +119,7 @@ def _scan(screen: Screen, pair: Array, horizon: float) -> Stop:
 
 
 def _examine(
-    screen: Screen,
+    screen: LenientScreen,
     level: Level,
     begin: float,
     row: Array,
@@ -216,7 +217,7 @@ def _overflow(flow: Flow, pair: Array, limit: float) -> Stop:
     return Stop("overflow", low, pair)
 
 
-def _leap(screen: Screen, pair: Array, width: float, horizon: float) -> Stop:
+def _leap(screen: LenientScreen, pair: Array, width: float, horizon: float) -> Stop:
     """Skips as far as the envelopes of the faces allow, in ball arithmetic."""
     flow = screen.flow
     values, errors = screen.values(pair)

@@ -11,10 +11,10 @@ from ...algebra.arrays import Array
 from ...algebra.exact import rational
 from ...flow import homogeneous as hom
 from ...flow.balls import nearest
-from ...flow.screen import Screen
 from ...flow.tables import Flow
 from ..regimes import Jump, Regime
 from .crossing import Stop
+from .lenient import LenientScreen
 from .mirror import MirroredFlow, mirrored
 from .surfaces import Side
 
@@ -39,8 +39,8 @@ class LocalFrame:
         self.position = nearest(origin)[:-1, 0]
         self.is_moved = any(origin.entries()[:-1])
         self._flows: dict[str, Flow] = {}
-        self._screens: dict[Regime, Screen] = {}
-        self._conditions: dict[Jump, Screen] = {}
+        self._screens: dict[Regime, LenientScreen] = {}
+        self._conditions: dict[Jump, LenientScreen] = {}
         self._resets: dict[Jump, Array] = {}
 
     @property
@@ -48,7 +48,7 @@ class LocalFrame:
         """How many entries the fields that were met here have."""
         return len(self._flows) * self.size**2
 
-    def screen(self, regime: Regime) -> Screen:
+    def screen(self, regime: Regime) -> LenientScreen:
         """The tables of a regime. Regimes with the same system share those of its flow."""
         screen = self._screens.get(regime)
         if screen is None:
@@ -57,7 +57,7 @@ class LocalFrame:
             screen = self._screens[regime] = self._watch(flow, regime.faces)
         return screen
 
-    def condition(self, regime: Regime, jump: Jump) -> Screen:
+    def condition(self, regime: Regime, jump: Jump) -> LenientScreen:
         """The faces of a jump's `when`."""
         if jump not in self._conditions:
             self._conditions[jump] = self._watch(self.screen(regime).flow, jump.when)
@@ -128,10 +128,10 @@ class LocalFrame:
             self._flows[key] = Flow(field) if twin is None else MirroredFlow(twin)
         return self._flows[key]
 
-    def _watch(self, flow: Flow, faces: list[fmpq_mat]) -> Screen:
+    def _watch(self, flow: Flow, faces: list[fmpq_mat]) -> LenientScreen:
         if self.is_moved:
             faces = [hom.centred_face(face, self.origin) for face in faces]
-        return Screen(flow, faces, strict=False)
+        return LenientScreen(flow, faces)
 
 
 class LocalFrames:

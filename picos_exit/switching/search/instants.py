@@ -4,6 +4,7 @@ from itertools import combinations, product, takewhile
 from typing import NamedTuple
 
 from ...algebra.arrays import Array
+from ..modes import listing
 from ..regimes import Regime
 from .frames import LocalFrame
 from .geometry import Geometry, Halt, Outcome
@@ -78,7 +79,15 @@ class Instant:
         if not (circle or endless or any(o.pair[: frame.size].tobytes() == state for o in alike)):
             return None
         if departure.beyond:
-            first = next(other for other in (*earlier, departure) if other.beyond)
+            cycle = [other for other in (*earlier, departure) if other.beyond]
+            first = cycle[0]
+            if all(min(o.faces) >= o.regime.walls for o in cycle):
+                names = listing(dict.fromkeys(other.regime.name for other in cycle))
+                return Halt(
+                    "left_domain",
+                    f"A guard already holds on entering each of {names}, so the transitions never "
+                    "end. Check the direction of each guard, and the resets.",
+                ), first
             return Halt(
                 "left_domain",
                 f"The state is beyond {geometry.describe(Side(first.regime, first.faces[0]))}, and "

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...algebra.arrays import Array
-from ...flow.screen import WIDTH, Screen, lenient_slack
+from ...flow.screen import WIDTH
 from ...flow.tables import STEPS, Level, Span
 from ..clocks import After, Every
 from ..regimes import Jump, Regime
 from .geometry import Geometry
 from .layout import FACE, LINK, MODE, SPAN, TICK, PackedPlant
+from .lenient import LenientScreen, lenient_slack
 from .sliding import Slide
 from .timing import phase
 from .traveller import Traveller
@@ -109,7 +110,7 @@ class Packing:
         lasts = [len(items[name]) for name in ("faces", "spans", "links")]
         items["modes"].append((*zip(firsts, lasts, strict=True), self._traveller.kind(regime)))
 
-    def _add_level(self, screen: Screen, level: Level) -> int:
+    def _add_level(self, screen: LenientScreen, level: Level) -> int:
         """Adds the tables of a level, and gives the place of those for the screen's faces."""
         items, size = self._items, self._frame.size
         if level not in self._levels:

@@ -98,7 +98,7 @@ class Shooting:
         # Going on from the centre keeps the ball narrow.
         leg = self._rules.leg(moment._replace(z=moment.z.mid()), horizon)
         if leg is None:
-            raise Unproved("the state settles at an equilibrium, or drifts away", final=True)
+            raise Unproved(f"no event ends the stay in {moment.mode!r}", final=True)
         if not all(abs(x) < 1e300 for x in leg.end.z.entries()):
             raise Unproved("the state grows without bound", final=True)
         return leg

@@ -36,8 +36,8 @@ def follow(
     mode: Hashable | None,
     t_end: float,
     max_events: float,
-    times: Array | None = None,
-    fast: bool | None = None,
+    times: Array | None,
+    fast: bool | None,
 ) -> Run:
     """What `simulate` gives, for arguments that have been checked."""
     with np.errstate(all="ignore"):  # overflow has a status of its own

@@ -48,9 +48,8 @@ class Timekeeper:
         self.now = self.carry = 0.0
         self.entered = 0.0, 0.0  # `now` and `carry` at the last event
         self.passed = False  # whether the ticks of this moment found no transition that applies
-        self.taken: dict[
-            Every, float
-        ] = {}  # the number of each clock's last tick to cause an event
+        # The number of each clock's last tick to cause an event.
+        self.taken: dict[Every, float] = {}
 
     @property
     def elapsed(self) -> float:

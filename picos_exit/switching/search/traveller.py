@@ -8,13 +8,13 @@ import numpy as np
 
 from ...algebra.arrays import Array
 from ...flow import homogeneous as hom
-from ...flow.screen import Screen
 from ...flow.tables import pair_of
 from ..regimes import Jump, Regime
 from ..track import Cause, Motion, Track
 from .crossing import Stop, departure, next_crossing
 from .frames import SHARPNESS, LocalFrame, LocalFrames
 from .geometry import Geometry
+from .lenient import LenientScreen
 from .sliding import Slide
 from .surfaces import Side
 from .timing import Timekeeper
@@ -143,7 +143,7 @@ class Traveller:
             self.track.causes.append(Cause(jump.transition if jump else None, face))
         return reason
 
-    def _stretch(self, screen: Screen, horizon: float) -> Stop:
+    def _stretch(self, screen: LenientScreen, horizon: float) -> Stop:
         frame, regime = self.frame, self.regime
         if isinstance(regime, Slide):  # sliding would keep any distance from its surfaces
             frame.pin(regime.sides, self.pair)
@@ -182,7 +182,7 @@ class Traveller:
         self.frame, self.pair = move or (self.frame, self.pair)
 
 
-def _crossing_at_tick(screen: Screen, stop: Stop) -> Stop:
+def _crossing_at_tick(screen: LenientScreen, stop: Stop) -> Stop:
     """The stop at a tick, as a crossing if the state is then on its way through a face."""
     values, errors = screen.values(stop.pair)
     touched = np.flatnonzero(values >= -errors).tolist()

@@ -128,6 +128,7 @@ def test_closed_forms():
     orbit = px.periodic_orbit(thermostat(), [70])
     assert orbit.period_interval[0] <= 4 * math.log(3) <= orbit.period_interval[1]
     assert (orbit.stable, orbit.multipliers.shape) == (True, (0,))
+    assert str(orbit).endswith("2 events; stable")
     for restitution, kick, stable in ((0.5, 1, True), (1.5, -1, False)):
         orbit = px.periodic_orbit(kicked_ball(restitution, kick), [1.2, 0])
         assert (orbit.period, orbit.state.tolist(), orbit.stable) == (2, [0, 2], stable)
@@ -298,7 +299,7 @@ def test_a_subharmonic_with_a_reset_beyond_a_face():
 @pytest.mark.parametrize(
     ("plant", "x0", "message"),
     [
-        (relay([1], [1, 1], hysteresis=2), [0], "equilibrium"),
+        (relay([1], [1, 1], hysteresis=2), [0], r"settles in 'high', at the equilibrium \(1\)"),
         (kicked_ball(1, 0), [1, 0], "family of orbits"),
         (kicked_ball(0.5, 0), [1, 0], "zeno"),
         (relay([1], [1, 1]), [1], "sliding"),
@@ -342,7 +343,7 @@ def test_prints_pickles_and_is_frozen():
     orbit = px.periodic_orbit(voltage_mode_buck(25), [0.6, 12, 3.8])
     assert str(orbit) == (
         "PeriodicOrbit: period 0.0004, proved\n"
-        "  2 events; unstable, largest multiplier 1.09294 in size"
+        "  2 events; unstable, largest multiplier 1.09294 in magnitude"
     )
     data = pickle.dumps(orbit)
     assert b"picos_exit.switching" not in data
