@@ -94,7 +94,13 @@ def _solve(sdp: Sdp, solver: str, accuracy: Accuracy, sizes: Sizes | None) -> So
         close = sdp.objective is None or outcome.gap <= rtol * abs(first.value or 0.0)
         if first.verify() and close and not (exhausted and sdp.objective):
             return reported(first, "optimal", solver, outcome.iterations)
-    return _carefully(_reduced(stated) if sizes else program, first, solver, accuracy)
+    program = _reduced(stated) if sizes else program
+    # With a hint, the margin is a fair share of each LMI, so a point inside serves as a centre.
+    if sizes and first and program.is_small and all(check.slack > 0 for check in first.verify()):
+        lean, idle_gain = without_idle_unknowns(program)
+        if not idle_gain:
+            return optimum.descend(lean, point, first, solver, accuracy)
+    return _carefully(program, first, solver, accuracy)
 
 
 def _carefully(

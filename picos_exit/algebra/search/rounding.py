@@ -37,18 +37,18 @@ def to_conic(program: Reduced) -> Conic:
 def _from_rationals(
     program: Reduced, directions: Matrix, blocks: Sequence[Block]
 ) -> tuple[Sparse, Array]:
-    rows = fmpq_mat(packed(np.vstack([block.triangle[0] for block in blocks])))
-    entries = [block.size * (block.size + 1) // 2 for block in blocks]
-    denominators = np.repeat(np.array([b.triangle[1] for b in blocks], dtype=object), entries)
-    starts = np.cumsum([0, *entries])
-    full = np.concatenate([s + _mirror(b.size) for s, b in zip(starts, blocks, strict=False)])
-
-    def times(columns: fmpq_mat) -> Array:
-        numerators, common = columns.numer_denom()
-        product = integers(rows * numerators)[0]
-        return (product / (denominators * int(common))[:, None]).astype(float)[full]
-
-    return scipy.sparse.csr_array(times(directions.exact)), times(program.origin).ravel()
+    # Each column has a denominator of its own, and each block only the unknowns that it uses.
+    columns = [*directions.exact.transpose().tolist(), program.origin.entries()]
+    tops, bottoms = zip(*(integers(fmpq_mat([column])) for column in columns), strict=True)
+    numerators, below, parts = np.vstack(tops).T, np.array(bottoms, dtype=object), []
+    for block in blocks:
+        rows, denominator = block.triangle
+        used = (rows != 0).any(axis=0)
+        product = map(int, (packed(rows[:, used]) * packed(numerators[used])).entries())
+        exact = np.array(list(product), dtype=object).reshape(len(rows), -1)
+        parts.append((exact / (below * denominator)).astype(float)[_mirror(block.size)])
+    floats = np.vstack(parts)
+    return scipy.sparse.csr_array(floats[:, :-1]), floats[:, -1]
 
 
 def _mirror(size: int) -> Indices:
