@@ -68,7 +68,8 @@ def descend(
         tolerance = rtol * max(abs(aim), 1.0 if program.sdp.logdet else 0.0)
         slope = abs(gain) + program.sdp.logdet
         # The matrices are I at the centre, so a step back of θ lifts them by about θ.
-        back = max(-2 * conic.least_eigenvalue(z), min(tolerance / (4 * slope or 1), _NEAR), 1e-12)
+        spare = tolerance * min(1.0, 1e-6 / rtol) / (4 * slope or 1)  # no more than rounding needs
+        back = max(-2 * conic.least_eigenvalue(z), min(spare, _NEAR), 1e-12)
         while not (found := proved_at(program, program.point((1 - back) * z), rtol)).verify():
             if (back := 10 * back) > 1:
                 return best

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq_mat
 
+from ..linear import Indices
 from . import solvers
 from .conic import Conic
 from .reduced import Reduced
@@ -29,16 +30,23 @@ def solve(program: Reduced, solver: str, accuracy: Accuracy, scaled: bool) -> At
     if not scaled:
         scales, (rows, columns) = row_scales(conic), conic.places
         conic = conic.scaled(scales[rows] * scales[columns])
-    conic = conic.scaled(_sign_scales(conic))
-    outcome = solvers.solve(conic, solver, replace(accuracy, scaled=scaled))
-    return Attempt(outcome, None if outcome.x is None else program.point(outcome.x))
-
-
-def _sign_scales(conic: Conic) -> np.ndarray:
-    """Factors that give the sign of a multiplier the size that it has in its LMIs."""
     G, rows = conic.G, conic.starts[:-1][conic.sizes == 1]
     signs = rows[(np.diff(G.indptr)[rows] == 1) & (conic.h[rows] == 0)]
-    factors = np.ones(len(conic.h))
+    conic = conic.scaled(_sign_scales(conic, signs))
+    # The margins on many signs would add up. So they get a fifth, and are put right afterwards.
+    h = conic.h.copy()
+    h[signs] = 0.8 * accuracy.margin
+    outcome = solvers.solve(replace(conic, h=h), solver, replace(accuracy, scaled=scaled))
+    if (x := outcome.x) is None:
+        return Attempt(outcome, None)
+    columns, slopes = conic.G.indices[conic.G.indptr[signs]], conic.G.data[conic.G.indptr[signs]]
+    x[columns] = np.maximum(slopes * x[columns], accuracy.margin / 100) / slopes
+    return Attempt(outcome, program.point(x))
+
+
+def _sign_scales(conic: Conic, signs: Indices) -> np.ndarray:
+    """Factors that give the sign of a multiplier the size that it has in its LMIs."""
+    G, factors = conic.G, np.ones(len(conic.h))
     factors[signs] = 0.0
     elsewhere = conic.scaled(factors).column_sizes()[G.indices[G.indptr[signs]]]
     factors[signs] = np.where(elsewhere > 0, elsewhere / np.abs(G.data[G.indptr[signs]]), 1.0)
