@@ -1,5 +1,6 @@
 """Sphinx settings. The build runs every example, and shows the pictures that they draw."""
 
+import logging
 import sys
 from pathlib import Path
 
@@ -27,6 +28,7 @@ autodoc_default_options = {"members": True, "special-members": "__call__"}
 
 def run_examples(app: Sphinx, error: Exception | None) -> None:
     """Fails the build if an example does."""
+    logging.getLogger("picos_exit").setLevel(logging.WARNING)  # the theme turns on all logging
     for page in examples.pages() if error is None else ():
         examples.run(page, Path(app.outdir) / "_images")
 
