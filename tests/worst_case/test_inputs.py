@@ -127,3 +127,32 @@ def test_unbounded_starts_and_too_many_inputs_are_refused():
     many = px.UncertainSystem(DECAY, np.ones((1, 101)), box([0] * 101, [1] * 101))
     with pytest.raises(errors.TooLargeError, match="101 inputs"):
         px.worst_exit_time(many, box(1, 4))
+
+
+@pytest.mark.parametrize("constant", [None, False, True])
+def test_units_a_distant_origin_and_a_fast_mode_change_nothing(constant):
+    def answer(A, B, origin, units, time, region, starts):
+        A, B = units[:, None] * A / units / time, units[:, None] * B / time
+        system = px.AffineSystem(A, -A @ origin)
+        worst = px.worst_exit_time(
+            system if constant is None else pushed(system, B, 0.05, constant),
+            box(*(origin + units * region)),
+            box(*(origin + units * starts)),
+        )
+        assert worst.converged
+        assert worst.all_leave
+        return worst.lower / time, worst.upper / time
+
+    B, zero, one = np.array([[0.0], [1.0]]), np.zeros(2), np.ones(2)
+    sets = np.array([[-1, -2], [2, 2]]), np.array([[1.5, 0], [1.8, 0.3]])
+    # A third state follows the first, ten million times faster.
+    stiff = np.array([[-0.1, 1, 0], [-1, -0.1, 0], [1e7, 0, -1e7]]), np.vstack([B, 0])
+    wider = np.column_stack([sets[0], [-9, 9]]), np.column_stack([sets[1], [0, 0.1]])
+    lowers, uppers = zip(
+        answer(SPIRAL.A, B, zero, one, 1, *sets),
+        answer(SPIRAL.A, B, zero, np.array([1e-6, 1e5]), 1e-4, *sets),
+        answer(SPIRAL.A, B, np.array([1e6, -3e6]), one, 1, *sets),
+        answer(*stiff, np.zeros(3), np.ones(3), 1, *wider),
+        strict=True,
+    )
+    assert max(lowers) <= min(uppers)

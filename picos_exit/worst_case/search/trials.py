@@ -129,6 +129,8 @@ class Trials:
             trial = self.on([sample for sample in samples if sample != spared], switches, goal)
             if trial.replay is None or trial.margin > -NOISE:
                 break
+            # Each switch adds a step response, on each piece of time that the scan looks at.
+            self.effort -= len(trial.replay.edges(0.0, stay)) * len(switches) / 8000
             found = [s for s in map(rounded, peaks(trial.replay, stay)) if s not in samples]
             if not (found := [s for s in found if s != spared]):
                 return replace(trial, succeeds=True)
