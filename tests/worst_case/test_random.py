@@ -53,3 +53,9 @@ def test_a_small_box_in_the_papers_family_is_sharp(index):
     worst = px.worst_exit_time(*family.problem(index, "inside", 10, 7), starts.given)
     assert_true(worst, starts.points, None, rng)
     assert worst.converged
+
+
+def test_an_input_that_rides_along_a_face_is_sharp():
+    worst = checked(10, inputs="strong")
+    assert worst.all_leave
+    assert worst.converged

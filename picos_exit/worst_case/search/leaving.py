@@ -11,6 +11,7 @@ from .. import proofs
 from ..proofs import Proof
 from ..samples import Sample, room
 from .climb import Climb
+from .peaks import Trace
 from .times import short
 from .trials import Trial
 
@@ -50,21 +51,28 @@ def _prove(climb: Climb, time: float) -> Proof | None:
 
 
 def _candidates(climb: Climb, time: float) -> Iterator[Trial]:
-    """Trials that refute a stay: by samples, and by means where the best one rides along a face."""
+    """Trials that refute a stay: by samples, and by means where the best input rides a face."""
     trial, switches = climb.trials(time), climb.trials.switches(time)
     if not trial.refutes:
         return
     yield trial
-    if len(switches) < 2:
+    if len(switches) < 2 or trial.replay is None:
         return
-    edges, means = np.append(switches, time), dict[Sample, None]()
+    trace, step, kept = Trace(trial.replay, time), float(switches[1]), []
     for sample in trial.samples:
         gaps = [abs(s.time - sample.time) for s in trial.samples if s.face == sample.face]
-        rides = sum(gap < 2.5 * switches[1] for gap in gaps) > 2
-        if not rides or sample.time in (0.0, time):
-            means[sample] = None
-        k = int(edges.searchsorted(sample.time))
-        for begin, end in pairwise(edges[max(k - 2, 0) : k + 2].tolist() if rides else ()):
-            means[sample._replace(time=end, span=end - begin)] = None
-    if any(s.span for s in means) and (trial := climb.trials.on([*means], switches)).refutes:
+        if sample.time in (0.0, time) or sum(step / 2 < gap < 2.5 * step for gap in gaps) < 2:
+            kept.append(sample)
+    edges = np.append(switches, time)
+    heights = trace.heights(edges)
+    near = heights > -0.25 * np.abs(heights).max(axis=1, keepdims=True)
+    means = [
+        Sample(face, end, trace.touch(face, (begin + end) / 2), end - begin)
+        for face, close in zip(trace.faces, near, strict=True)
+        for k, (begin, end) in enumerate(pairwise(edges.tolist()))
+        if close[k] or close[k + 1]
+    ]
+    # An input with finer pieces than the means keeps their weights from chattering.
+    finer = np.union1d(np.arange(0.0, time, step / 4), [s.time for s in kept if s.time < time])
+    if (trial := climb.trials.on(kept + means, finer)).refutes:
         yield trial
