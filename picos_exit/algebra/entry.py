@@ -1,5 +1,7 @@
 """`Program`, a statement that can be solved, and the search over one scalar of a program."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -84,7 +86,7 @@ class Program(Statement):
             raise InputError("No constraint involves an unknown; add one with require().")
         return of_program(sdp, chain.solve(sdp, solver, gap, iterations))
 
-    def to_picos(self) -> "export.Problem":
+    def to_picos(self) -> export.Problem:
         """The program as a new `picos.Problem`, with no scaling, reduction or margin.
 
         Each unknown is a vector variable of the same name. That of a quadratic holds the upper
@@ -107,7 +109,7 @@ class Program(Statement):
         vars(self).update(state, _objective=state["_objective"] and form_of(state["_objective"]))
 
     @classmethod
-    def _restore(cls, sdp: Sdp, constraints: tuple[str, ...], inputs: int, pairs: int) -> "Program":
+    def _restore(cls, sdp: Sdp, constraints: tuple[str, ...], inputs: int, pairs: int) -> Program:
         program = cls(sdp.dim - inputs, inputs=inputs)
         program._pairs, program._logdet = pairs, sdp.logdet
         program._unknowns = {unknown.name: unknown for unknown in sdp.unknowns}

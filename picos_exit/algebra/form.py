@@ -196,6 +196,11 @@ class Form:
             factor = exact_number(other)
             return Form.of_terms(self.dim, [Term(t.weight * factor, *t[1:]) for t in self.terms])
         self.check_dim(other.dim, "the other factor")
+        if self.unknowns and self.unknowns == other.unknowns and not self.degree + other.degree:
+            raise InputTypeError(
+                f"The square of {self.names} is bilinear, so it gives no LMI. Let one unknown "
+                "stand for the square, and take its root afterwards."
+            )
         if self.unknowns and other.unknowns:
             raise InputTypeError(
                 f"The product of {self.names} and {other.names} is bilinear, so it gives no "
@@ -239,7 +244,8 @@ class Form:
     def _check_numeric(self) -> None:
         if self.unknowns:
             raise InputTypeError(
-                f"This function depends on the unknowns {self.names}; solution[f] is numeric."
+                f"This function depends on the unknowns {self.names}; solution[f] is numeric. In a "
+                "constraint, write V.lie(A) for A'Q + QA, and V.compose(A) for A'QA."
             )
 
 

@@ -164,8 +164,8 @@ class Inequality(Constraint):
 
     def __bool__(self) -> NoReturn:
         raise InputTypeError(
-            "An inequality between functions has no truth value. Pass it to Program.require, and "
-            "write a chain such as 0 <= V <= 1 as two inequalities."
+            "An inequality between functions has no truth value. Pass it to Region or to "
+            "Program.require, and write a chain such as 0 <= V <= 1 as two inequalities."
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

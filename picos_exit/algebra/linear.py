@@ -12,7 +12,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat
 from numpy.typing import NDArray
 
-from .exact import Matrix
+from .exact import Matrix, echelon
 from .form import Form
 from .lazy import cached_property
 from .terms import Term, Unknown, exact_matrix, widened
@@ -104,10 +104,7 @@ class Equations:
     """
 
     def __init__(self, size: int, rows: Sequence[Sequence[Any]] = ()) -> None:
-        self.size, self.rows = size, []
-        if rows := [row for row in rows if any(row)]:
-            reduced, rank = fmpq_mat(rows).rref()
-            self.rows = reduced.tolist()[:rank]
+        self.size, self.rows = size, echelon([list(row) for row in rows if any(row)])
         self.pivots = [next(j for j, entry in enumerate(row) if entry) for row in self.rows]
         self.free = sorted(set(range(size)).difference(self.pivots))
 

@@ -55,6 +55,14 @@ class QuadFn(HasForm):
     that they are. The unknowns of a `Program` are `QuadFn` objects too, and `>=` or `<=` between
     two of them is an inequality that is to hold for every x.
 
+    Parameters
+    ----------
+    Q : array of shape (n, n)
+    b : array of shape (n,), optional
+    c : float
+
+    Examples
+    --------
     >>> import picos_exit as px
     >>> x, y = px.QuadFn.coordinates(2)
     >>> f = x * x + 3 * (y - 1)
@@ -143,6 +151,8 @@ class QuadFn(HasForm):
             A function with unknowns takes one point, and gives a constant function with unknowns.
             An `equilibrium` counts with its exact value there.
         """
+        if _holds_functions(x):
+            raise InputTypeError("x must hold numbers. For the function f(Mx), use f.compose(M).")
         shape = (np.shape(x) or (1,)) if self._space else (self.dim,)
         column = shape[1:] == (1,) and shape[0] in self._dims
         form = self._over(shape[0] if column else shape[-1])
@@ -217,12 +227,28 @@ class QuadFn(HasForm):
         return function_of(self._over(n).with_inputs(m).lie(field), (n, m))
 
     def compose(self, M: ArrayLike, v: ArrayLike | None = None) -> QuadFn:
-        """The function y -> f(My + v), with M of shape (n, k) and v of shape (n,)."""
-        linear = as_matrix(M, "M", (self.dim, None))
+        """The function y -> f(My + v).
+
+        Parameters
+        ----------
+        M : array of shape (n, k)
+            With inputs, a function of the states takes n rows. So `np.hstack([A, B])` gives its
+            value after a step of x+ = Ax + Bu, as a function of (x, u).
+        v : array of shape (n,), optional
+
+        Returns
+        -------
+        QuadFn
+        """
+        if self._space and np.ndim(v) == 2:  # type: ignore[arg-type]
+            raise InputError("v is an offset of shape (n,). For inputs, pass np.hstack([A, B]).")
+        form = self._over(len(as_matrix(M, "M")) if self._space else self.dim)
+        linear = as_matrix(M, "M", (form.dim, None))
         if not linear.shape[1]:
             raise InputError("M has no columns. For the value at v, call the function.")
-        offset = as_column(np.zeros(self.dim) if v is None else v, "v", self.dim)
-        return function_of(self._form.compose(affine_map(rational(linear), offset)))
+        offset = as_column(np.zeros(form.dim) if v is None else v, "v", form.dim)
+        space = self._space if linear.shape[1] in self._dims else None
+        return function_of(form.compose(affine_map(rational(linear), offset)), space)
 
     def __add__(self, other: QuadFn | float) -> QuadFn:
         mine, theirs, space = self._beside(other)
@@ -283,7 +309,9 @@ class QuadFn(HasForm):
     __hash__ = object.__hash__
 
     def __gt__(self, other: object) -> NoReturn:
-        raise InputTypeError("An LMI cannot be strict: write >= or <=, with a margin if needed.")
+        raise InputTypeError(
+            "An inequality cannot be strict: write >= or <=, with a margin if needed."
+        )
 
     __lt__ = __gt__
 
@@ -312,6 +340,8 @@ class QuadFn(HasForm):
 
     def _beside(self, other: QuadFn | float) -> tuple[Form, Form | float, tuple[int, int] | None]:
         """Both operands in the same coordinates, which have inputs if either has."""
+        if isinstance(other, np.ndarray) and other.size == 1:  # as C @ x is, for one output
+            other = other.item()
         if not isinstance(other, QuadFn):
             return self._form, other, self._space
         space, dim = self._space or space_of(other), max(self.dim, other.dim)
@@ -339,6 +369,11 @@ def space_of(function: QuadFn) -> tuple[int, int] | None:
     return function._space  # noqa: SLF001
 
 
+def _holds_functions(x: object) -> bool:
+    entries = x.flat if isinstance(x, np.ndarray) else x if isinstance(x, list | tuple) else ()
+    return isinstance(next(iter(entries), None), QuadFn)
+
+
 def _requirement(function: QuadFn, equality: bool = False) -> Requirement:
     states = (space_of(function) or (function.dim,))[0]
     return Requirement(form_of(function), function.dim - states, equality)
@@ -351,7 +386,7 @@ def _dynamics(system: Any, b: Any, B: Any, has_inputs: bool) -> tuple[Array, Arr
             "system is uncertain; take the Lie derivative along each of its vertices."
         )
     if hasattr(system, "dt"):
-        check_statespace(system, "system")
+        check_statespace(system, "system", " Or, for one step of it, use compose().")
         if B is not None:
             raise InputError("B was given beside a model that has its own; leave it out.")
         system, B = system.A, system.B if has_inputs else None

@@ -1,5 +1,7 @@
 """A point of a program, and its exact check."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -22,7 +24,7 @@ from .report import Check, Report, Summary, decided, require_proof
 from .sdp import Lmi, Sdp
 from .storage import read_sdp, write_sdp
 from .terms import Unknown
-from .values import shown
+from .values import as_floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +71,7 @@ class Solution(Summary):
     @property
     def values(self) -> Mapping[str, float | Array]:
         """Every unknown by name, as floats that `Program.assign` takes at their exact values."""
-        return MappingProxyType({u.name: shown(value) for u, value in self._values.items()})
+        return MappingProxyType({u.name: as_floats(value) for u, value in self._values.items()})
 
     def __getitem__(self, function: QuadFn | LogDet | str) -> Any:
         if isinstance(function, str):

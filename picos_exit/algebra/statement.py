@@ -1,5 +1,7 @@
 """States a program: its unknowns, its inequalities and its objective."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -105,6 +107,8 @@ class Statement:
         InputError
             If the name is taken, or the constraint has unknowns of another program.
         """
+        if isinstance(inequality, list | tuple) or not isinstance(name, str | None):
+            raise InputTypeError("require() takes one constraint per call, and a str to name it.")
         if not isinstance(inequality, Constraint):
             raise InputTypeError(
                 "require() takes f >= g, f <= g or f == g, with a QuadFn on one side and a number "
@@ -124,7 +128,12 @@ class Statement:
         convex = {u for u in asked.function.unknowns if f"{u.name} convex" in self._constraints}
         free = partial(self._number, nonnegative=False)
         new = Multipliers(self._number, self._of_pair, free, self._joint, convex)
-        rows = s_procedure(asked, name, new)
+        before = dict(self._unknowns), self._pairs
+        try:
+            rows = list(s_procedure(asked, name, new))
+        except BaseException:  # its multipliers would block the corrected constraint
+            self._unknowns, self._pairs = before
+            raise
         self._constraints[name] = [
             Lmi(name, label, _centred(f), asked.equality, asked.is_lossy) for label, f in rows
         ]
@@ -214,6 +223,8 @@ class Statement:
         )
 
     def _declare(self, unknown: Unknown) -> Unknown:
+        if not isinstance(unknown.name, str):
+            raise InputTypeError(f"The name of an unknown must be a str, not {unknown.name!r}.")
         if unknown.name in self._unknowns:
             raise InputError(f"There is an unknown named {unknown.name!r} already; choose another.")
         self._unknowns[unknown.name] = unknown

@@ -29,13 +29,13 @@ class _ExactArray(np.ndarray):
         )
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return np.array(self) if self._exact is None else shown(self._exact)
+        return np.array(self) if self._exact is None else as_floats(self._exact)
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
 
-def shown(value: Matrix) -> float | Array:
+def as_floats(value: Matrix) -> float | Array:
     """A float for a scalar, and else a read-only array, from which `as_value` gets `value` back."""
     plain: Any = value.floats.item() if value.shape == (1, 1) else frozen(value.floats)
     if value.is_floats:
@@ -45,7 +45,7 @@ def shown(value: Matrix) -> float | Array:
     return exact
 
 
-register("value", shown)
+register("value", as_floats)
 
 
 def as_value(given: Any, name: str, size: int) -> Matrix:

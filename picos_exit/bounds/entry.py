@@ -1,5 +1,7 @@
 """`exit_bound`: checks the question, picks the method, and falls back in the open."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -244,6 +246,8 @@ def _bound(certificate: Certificate, method: str, request: Request) -> ExitBound
 
 
 def _read_request(method: str, gamma: float | str | None, strengthen: bool, solver: str) -> Request:
+    if strengthen not in (True, False):
+        raise InputTypeError(f"strengthen must be True or False, not {strengthen!r}.")
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
     if gamma is not None and method in ("quadratic", "lyapunov"):

@@ -120,7 +120,7 @@ def test_unbounded_with_no_ray_and_bounded_very_far_away():
     assert p.solve().value == pytest.approx(1e15, rel=1e-6)
 
 
-@pytest.mark.parametrize(("order", "corner"), [(2, 3e3), (4, 50), (5, 0.02)])
+@pytest.mark.parametrize(("order", "corner"), [(2, 3e3), (4, 50), (5, 0.02), (6, 1.8e3)])
 def test_an_optimum_that_is_many_digits_away_in_each_direction_is_reached(order, corner):
     """The peak of a filter's output that an invariant ellipsoid proves, by Lyapunov's equation."""
     A, B, C, _ = scipy.signal.tf2ss(*scipy.signal.butter(order, corner, analog=True))
@@ -136,6 +136,16 @@ def test_an_optimum_that_is_many_digits_away_in_each_direction_is_reached(order,
     assert solution.verify()
     assert solution.status == "optimal"
     assert solution.value == pytest.approx(1 / (C @ X @ C.T).item(), rel=1e-6)
+
+
+def test_an_optimum_far_below_the_first_centre_is_not_taken_for_zero():
+    A, B, C, _ = scipy.signal.tf2ss(*scipy.signal.butter(6, 1.8e3, analog=True))
+    p = px.Program(6, inputs=1)
+    V, g, (u,) = p.quadratic("V"), p.scalar("g"), p.inputs
+    p.require(V >= 0)
+    p.require(V.lie(A, B=B) + (C @ p.states) ** 2 <= g * u * u)
+    p.minimize(g)
+    assert p.solve().value == pytest.approx(1, rel=1e-5)
 
 
 def test_contradictory_equalities_and_false_constants_are_proved_infeasible():

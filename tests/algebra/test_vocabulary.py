@@ -83,6 +83,13 @@ def test_misuse_of_inputs_is_refused():
         (lambda: (V + u)([0, 0]), "depends on the inputs"),
         (lambda: V.lie(A, B=np.eye(2)), "B has shape"),
         (lambda: V.lie(A, B), "B=B"),
+        (lambda: V.compose(A, B), "hstack"),
+        (lambda: V(A @ p.states), "compose"),
+        (lambda: V.Q, r"V.lie\(A\)"),
+        (lambda: p.scalar("g") ** 2, "stand for the square"),
+        (lambda: p.scalar(3), "must be a str"),
+        (lambda: p.require(V >= 0, V <= 1), "one constraint per call"),
+        (lambda: p.require([V >= 0, V <= 1]), "one constraint per call"),
         (lambda: V.compose(np.zeros((3, 0))), "no columns"),
         (lambda: V.lie(np.eye(4)), "dimension 2"),
         (lambda: px.Program(2).require(x.lie(A, B=B) >= 0), "inputs=m"),
@@ -343,3 +350,24 @@ def test_an_equality_on_a_region_that_is_flat_unawares_is_not_called_false():
     p.require((x + y == p.scalar("t")).on(px.Region([x >= 0, y >= 0, x + y <= 0])), "at 0")
     with pytest.raises(InfeasibleError, match="only sufficient, so 'at 0' may yet"):
         p.solve()
+
+
+def test_a_gain_in_discrete_time():
+    """That of 1 / (z - 1/2)² is 4, at z = 1."""
+    p, step = px.Program(2, inputs=1), np.array([[0.5, 1], [0, 0.5]])
+    V, g, (u,) = p.quadratic("V"), p.scalar("g"), p.inputs
+    p.require(V >= 0)
+    p.require(V.compose(step) <= V)
+    p.require(V.compose(np.hstack([step, B])) - V + p.states[0] ** 2 <= g * u * u)
+    p.minimize(g)
+    assert p.solve().value == pytest.approx(16, rel=1e-5)
+
+
+def test_a_refused_constraint_leaves_the_program_as_it_was():
+    p = px.Program(2)
+    r = p.scalar("r")
+    with pytest.raises(px.errors.InputError, match="contradict"):
+        p.require((x >= r).given(x >= 3, y == 1, y == 2))
+    p.require((x >= r).given(x >= 3))
+    p.maximize(r)
+    assert p.solve().value == pytest.approx(3, rel=1e-5)

@@ -3,6 +3,7 @@
 Where that step costs more than the tolerance, the point reached is the next centre.
 """
 
+import itertools
 import logging
 import math
 from dataclasses import replace
@@ -21,7 +22,7 @@ from .solvers import Accuracy, Outcome, passing_failure
 
 logger = logging.getLogger(__name__)
 
-_ROUNDS = 30
+_ROUNDS = 12
 # The share of the way back at which the next centre lies: near the optimum, and far from it.
 _NEAR, _FAR = 1e-4, 0.3
 # How many times their size at the centre the matrices may have, where a solve needs a limit.
@@ -35,6 +36,7 @@ _LIMITS = (
     (1e1, 1e1, 1e-2, 1e-4),
 )
 # After so many rounds in a row that gain digits, an optimum counts as 0; after twice, as infinite.
+# Where a program's own scales are far apart, the first centre may be as far off, and that is added.
 _PATIENCE = 6
 
 
@@ -54,10 +56,14 @@ def descend(
     """The best point that proves. `best` is a first one, and `centre` is strictly feasible."""
     best, rtol = reported(best, "unfinished", solver, best.iterations), accuracy.gap
     gain, reached, growing, vanishing, stuck = math.inf, math.inf, 0, 0, 0
-    for _ in range(_ROUNDS):
+    patience = _PATIENCE
+    for done in itertools.count():
+        if done >= _ROUNDS + 3 * patience:
+            break
         outcome = Outcome("unfinished")
         with passing_failure(TooLargeError, OverflowError):
             program, conic = orthonormal(centred_at(program, centre), move_origin=False)
+            patience += 0 if done else _digits(program) // 4
             if not len(conic.cost) or (conic.volume is None and not conic.cost.any()):
                 return reported(best, "optimal", solver, best.iterations)
             outcome = _solve(conic, solver, accuracy.iterations)
@@ -88,9 +94,9 @@ def descend(
         vanishing = vanishing + 1 if max(abs(aim), gap) <= 10 * _NEAR * gain else 0
         if outcome.exhausted:
             break
-        if (gap <= tolerance and aim < cost_of(best) + tolerance) or vanishing >= _PATIENCE:
+        if (gap <= tolerance and aim < cost_of(best) + tolerance) or vanishing >= patience:
             return reported(best, "optimal", solver, best.iterations)
-        if growing >= 2 * _PATIENCE:
+        if growing >= 2 * patience:
             raise unbounded(best)
         if stuck >= 3:
             break
@@ -110,6 +116,12 @@ def unbounded(feasible: Solution) -> UnboundedError:
         f"The program is feasible, but its objective improves from {feasible.value:.3g} without "
         "limit. Add a constraint that fixes the scale of the unknowns, or check the direction."
     )
+
+
+def _digits(program: Reduced) -> int:
+    """The orders of magnitude that the diagonals of the LMIs span, where they are seen as I."""
+    sizes = np.log10(np.concatenate([abs(b.view.floats).max(axis=1) for b in program.blocks]))
+    return int(2 * np.ptp(sizes[np.isfinite(sizes)]))
 
 
 def _gain(conic: Conic, z: np.ndarray) -> float:

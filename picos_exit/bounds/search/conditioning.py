@@ -93,7 +93,7 @@ def search(problem: Problem, strengthen: bool, solver: str) -> Certificate:
         except NotProvedError as error:  # γ is too large: slope back toward smaller ones
             failures.append(error)
             return 2 * max((time for time, _ in found), default=1 / margin) * (1 + gamma / margin)
-        found.append((math.log1p(2 * gamma * certificate.top) / (2 * gamma), certificate))
+        found.append((certificate.time, certificate))
         return found[-1][0]
 
     default = time_at(margin / 2)

@@ -22,11 +22,10 @@ from .metric import shortened
 
 @dataclass(frozen=True)
 class Scaling:
-    """Coordinates, the expected top level, the least worth expecting, and the LMIs' sizes."""
+    """Coordinates, the expected top level, and the LMIs' sizes."""
 
     coordinates: Coordinates
     top: float
-    least: float
     sizes: Callable[[float], dict[str, Array]]
 
 
@@ -38,11 +37,11 @@ def scalings(problem: Problem, gamma: float) -> Iterator[Scaling]:
     centred, margin = CentredProblem(problem), problem.system.stability_margin
     rate = gamma if 0 < gamma < margin else margin / 2
     for outer in _outlines(centred):
-        setting = None
+        scaling = None
         with within_floats():
-            setting = _about_equilibrium(centred, rate, outer)
-        if setting is not None:
-            yield setting
+            scaling = _about_equilibrium(centred, rate, outer)
+        if scaling is not None:
+            yield scaling
 
 
 def _outlines(centred: CentredProblem) -> Iterator[Array | None]:
@@ -72,7 +71,7 @@ def _about_equilibrium(centred: CentredProblem, rate: float, outer: Array | None
         rest = {"core": np.eye(dim + 1), "invariance": falling / time, "decay": falling}
         return {"initial": initial, "floor": level, "V convex": level, **rest}
 
-    return Scaling(coordinates, time * max(centred.extent(coordinates.axes)[0], 1.0), time, sizes)
+    return Scaling(coordinates, time * max(centred.extent(coordinates.axes)[0], 1.0), sizes)
 
 
 def _about_region(problem: Problem, gamma: float) -> Scaling:
@@ -94,7 +93,7 @@ def _about_region(problem: Problem, gamma: float) -> Scaling:
 
     time = float(times[np.argmax(moved <= 4), 0])
     # The bound is typically some multiple of this, which grows with the dimension.
-    return Scaling(coordinates, 6 * dim * time, 1e-6 * time, sizes)
+    return Scaling(coordinates, 6 * dim * time, sizes)
 
 
 def stretches(claim: Claim) -> dict[str, Array]:
