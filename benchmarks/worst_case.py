@@ -64,4 +64,5 @@ def _alone(*arguments: object) -> dict:
 
 
 def _with_memory(*arguments: object) -> dict:
+    px.worst_exit_time(*problem(0, "inside", 2))  # a new process has yet to import its solvers
     return _measure(*arguments) | {"peak_mb": peak_mb()}
