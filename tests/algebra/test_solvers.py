@@ -263,3 +263,14 @@ def test_moseks_errors(mosek, monkeypatch, code, error, words):
     with pytest.raises(SolverError, match=words) as caught:
         small_program().solve("mosek")
     assert type(caught.value) is error
+
+
+def test_a_bound_far_below_the_floor_keeps_its_digits():
+    """As γ goes to 0 the floor 1/2γ dwarfs the bound, which tends to the quadratic one."""
+    system, around = px.AffineSystem([[-1, 3], [0, -1]]), px.Region.box([-1.5, -0.5], [0.5, 1.5])
+    quadratic = px.exit_bound(system, around, method="quadratic").worst_case
+    assert px.exit_bound(system, around, gamma=1e-6).worst_case == pytest.approx(
+        quadratic, rel=0.01
+    )
+    near = px.exit_bound(system, px.Region.box([-3, 1], [-1, 3]), [-2, 1 + 1e-6])
+    assert near.worst_case == pytest.approx(1e-6, rel=0.01)
