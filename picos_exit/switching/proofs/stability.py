@@ -1,8 +1,11 @@
 """Whether the neighbours of a proved orbit converge to it."""
 
-from flint import arb_mat, ctx
+from collections.abc import Hashable
+
+from flint import arb_mat, ctx, fmpq_mat
 
 from ...flow import homogeneous as hom
+from ..regimes import Jump
 from .locus import Locus
 from .rules import Leg, Moment, Rules
 from .stays import Unproved
@@ -15,7 +18,8 @@ def stability(rules: Rules, legs: list[Leg], derivative: arb_mat) -> bool | None
     being exactly on some face may have others.
     """
     contracts = _contracts(derivative)
-    if not contracts or all(rules.automaton.location(leg.start.mode).is_timed for leg in legs):
+    modes = {leg.start.mode for leg in legs} | {s.source for leg in legs for s in leg.switches}
+    if not contracts or all(rules.automaton.location(mode).is_timed for mode in modes):
         return contracts
     if any(_is_on_an_edge(rules, leg) for leg in legs):
         return None
@@ -35,16 +39,24 @@ def _contracts(derivative: arb_mat) -> bool | None:
 
 
 def _is_on_an_edge(rules: Rules, leg: Leg) -> bool:
-    """Whether a disturbance during a leg, however small, can make a `when` fail at its end."""
-    jumps = [(switch.jump, switch.before) for switch in leg.switches if switch.jump]
-    if not any(jump.when for jump, _ in jumps):
+    """Whether a disturbance during a leg, however small, can make a condition fail at its end."""
+    jumps = [
+        (s.jump, _conditions(rules, s.source, s.jump), s.before) for s in leg.switches if s.jump
+    ]
+    if not any(conditions for _, conditions, _ in jumps):
         return False
     locus = _arrival(rules, rules.automaton.freed(leg.start.locus), leg)
-    for jump, z in jumps:
-        if not all(hom.value(arb_mat(face), z) < 0 or locus.lies_on(face) for face in jump.when):
+    for jump, conditions, z in jumps:
+        if not all(hom.value(arb_mat(face), z) < 0 or locus.lies_on(face) for face in conditions):
             return True
         locus = locus.mapped(jump.reset)
     return False
+
+
+def _conditions(rules: Rules, mode: Hashable, jump: Jump) -> list[fmpq_mat]:
+    """What has to be <= 0 for a jump: its `when`, and its guard if the flow cannot change that."""
+    regime = rules.automaton.location(mode).regime
+    return [*jump.when, *([-regime.faces[jump.trigger]] if jump.trigger in regime.still else [])]
 
 
 def _is_followed(rules: Rules, legs: list[Leg], first: int) -> bool:

@@ -243,6 +243,32 @@ def test_an_orbit_on_the_edge_of_a_condition_is_not_called_stable(edge, stable, 
     assert px.periodic_orbit(plant, [0, 0], mode="test").stable is stable
 
 
+@pytest.mark.parametrize("clock", [Every(1), After(1)])
+@pytest.mark.parametrize("as_guard", [True, False])
+@pytest.mark.parametrize(("edge", "stable"), [(0, None), (-1, True)])
+def test_an_edge_counts_in_a_mode_that_is_passed_in_no_time(clock, as_guard, edge, stable):
+    flow, (x, y) = System(np.diag([-1, 0]), [1, 0]), px.QuadFn.coordinates(2)
+    wipe = np.diag([0.5, 0]), None
+    guard, when = (y >= edge, None) if as_guard else (x >= -5, y >= edge)
+    hold, back = Transition(clock, "test"), Transition(guard, "hold", when=when, reset=wipe)
+    plant = SwitchedSystem({"hold": Mode(flow, None, [hold]), "test": Mode(flow, None, [back])})
+    orbit = px.periodic_orbit(plant, [0.5, 0], mode="hold")
+    neighbour = px.simulate(plant, orbit.state - [0, 1e-12], 20, mode=orbit.mode)
+    assert orbit.stable is stable
+    assert (len(neighbour.events) > 30) == bool(stable)
+
+
+def test_an_orbit_on_the_edge_of_a_guard_that_cannot_change_is_not_called_stable():
+    x, y = px.QuadFn.coordinates(2)
+    up, down = (System(np.zeros((2, 2)), [speed, 0]) for speed in (1, -1))
+    modes = {
+        "up": Mode(up, None, [Transition(x >= 1, "down", reset=(np.diag([1, 0]), None))]),
+        "down": Mode(down, None, [Transition(x <= 0, "test")]),
+        "test": Mode(down, None, [Transition(y >= 0, "up")]),
+    }
+    assert px.periodic_orbit(SwitchedSystem(modes), [0.5, 0], mode="up").stable is None
+
+
 def test_an_orbit_along_a_border_is_not_called_stable():
     halve = Transition(Every(1), "below", reset=(np.diag([0.5, 0]), None))
     flow = System(np.diag([-1, 1]), [1, 0])
