@@ -148,6 +148,16 @@ def test_an_optimum_far_below_the_first_centre_is_not_taken_for_zero():
     assert p.solve().value == pytest.approx(1, rel=1e-5)
 
 
+@pytest.mark.parametrize("design", [scipy.signal.butter, scipy.signal.bessel])
+def test_a_sampled_filter_in_companion_form_is_proved_stable(design):
+    A = scipy.signal.tf2ss(*design(6, 7.9e3, analog=True))[0]
+    p, square = px.Program(6), px.QuadFn(np.eye(6))
+    V = p.quadratic("V")
+    p.require(V >= square)
+    p.require(V.compose(scipy.linalg.expm(A / 7.9e3)) <= V - square)
+    assert p.solve().verify()
+
+
 def test_contradictory_equalities_and_false_constants_are_proved_infeasible():
     p = px.Program(2)
     V = p.quadratic("V", center=[1, 1])

@@ -67,6 +67,7 @@ def orthonormal(program: Reduced, move_origin: bool) -> tuple[Reduced, Conic]:
         inverse = scipy.linalg.solve_triangular(R, np.eye(len(R)))
         lengths = np.abs(inverse).max(axis=0)
         change = _shortened(inverse / lengths) * lengths / sizes[:, None]
+        np.fill_diagonal(change, np.diag(inverse) / sizes)  # a pivot must not be shortened to 0
         origin = program.point(change[:-1, -1] / change[-1, -1]) if move_origin else program.origin
         directions = Matrix(program.directions.exact * rational(change[:count, :count]))
         program = replace(program, shift=origin, directions=directions)
