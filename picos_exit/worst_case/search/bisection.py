@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..conditions import Condition, Exclusion, Hypothesis
 from ..result import quickest
@@ -17,6 +17,9 @@ _STEPS = 60
 _SHORTEST = 1e-8
 # With no bound to start from, nor are times above this many of the slowest time constants.
 _LONGEST = 64.0
+
+# Takes the start of the probe of a face at a time as the lower end, or says that it will not do.
+Accept = Callable[[int | None, float], bool]
 
 
 class Bisection:
@@ -41,19 +44,41 @@ class Bisection:
         self.ceiling = ceiling
         if ceiling == math.inf:
             self.ceiling = _LONGEST / floats.problem.system.stability_margin
+        self._claim: Hypothesis | None = None  # the latest exit that floats alone vouch for
         self._probes: dict[int | None, dict[float, Probe]] = {None: {}}
         if known is not None:
             self._probes = {face: {} for face in floats.faces if face not in self._known}
 
     def climb(self) -> None:
-        """Raises the incumbent until no hypothesis seems possible `rtol` later."""
+        """Raises the incumbent until no hypothesis seems possible `rtol` later.
+
+        Following a start costs several probes, so at first only the slowest of all is followed.
+        If that one does not bear out its probe, each is followed as it is found.
+        """
+        if len(self._probes) > 1:
+            self._visit(self._trust)
+            claim, self._claim = self._claim, None
+            if claim is None or self._confirm(*claim):
+                return
+        self._visit(self._confirm)
+
+    def _visit(self, accept: Accept) -> None:
+        """Narrows each hypothesis, the likeliest first."""
         pending = list(self._probes)
         while pending:
-            before = self._incumbent.time
+            before = self._lower
             if faces := [face for face in pending if face is not None]:
-                pending = [*self._prober.rank(faces, before or self._guess())]
-            while pending and self._incumbent.time == before:
-                self._narrow(pending.pop(0))
+                pending = [*self._prober.rank(faces, self._goal(before) or self._guess())]
+            while pending and self._lower == before:
+                self._narrow(pending.pop(0), accept)
+
+    @property
+    def _lower(self) -> float:
+        return max(self._incumbent.time, self._claim.time if self._claim else 0.0)
+
+    def _trust(self, face: int | None, time: float) -> bool:
+        self._claim = Hypothesis(face, time)
+        return True
 
     def exclusions(self) -> list[Exclusion] | None:
         """A proved exclusion for every face, as early as can be had; None if one has none."""
@@ -85,20 +110,20 @@ class Bisection:
     def _goal(self, lower: float) -> float:
         return self._short(lower * (1 + 0.99 * self._rtol))
 
-    def _narrow(self, face: int | None) -> None:
+    def _narrow(self, face: int | None, accept: Accept) -> None:
         """Finds where the margin of one hypothesis changes sign, if that is past the best exit."""
-        probes, incumbent = self._probes[face], self._incumbent
+        probes = self._probes[face]
         for _ in range(_STEPS):
             reached = max((t for t, probe in probes.items() if probe.start), default=0.0)
-            low = max(reached, incumbent.time)
+            low = max(reached, self._lower)
             high = min((t for t, p in probes.items() if not p.start and t > low), default=math.inf)
             time = self._next(face, low, high) if self._prober.effort > 0 else None
             if time is not None and time not in probes:
                 self._probe(face, time)
-            elif reached <= incumbent.time or self._confirm(face, reached):
+            elif reached <= self._lower or accept(face, reached):
                 return
         for time in sorted((t for t, probe in probes.items() if probe.start), reverse=True):
-            if time <= incumbent.time or self._confirm(face, time):
+            if time <= self._lower or accept(face, time):
                 return
 
     def _confirm(self, face: int | None, time: float) -> bool:
@@ -140,7 +165,7 @@ class Bisection:
         times = list(probes)
         middle = math.sqrt(low * high) if high in probes else min(math.sqrt(low * high), 4 * low)
         if len(times) < 2:
-            return min(middle, 1.25 * low if self._incumbent.time else 2 * low)
+            return min(middle, 1.25 * low if self._lower else 2 * low)
         (a, b), margins = times[-2:], [probes[time].margin for time in times]
         if len(times) > 3 and not abs(margins[-1]) < abs(margins[-3]) / 2:
             return middle
