@@ -183,6 +183,8 @@ def _proofs(problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float)
     # Samples alone are sharp where all trajectories leave, and where the starts are the region.
     samples_first = no_horizon and (problem.case == "outside" or initial is None)
     if bounded_starts and not samples_first:
+        if isinstance(initial, Region) and faces_of(problem.region).groups.curved:
+            _by_local_search(problem, incumbent, ceiling, rtol)
         yield from bounded.attempts(problem, incumbent, rtol)
     if not no_horizon or problem.case == "outside":
         yield from _sampled(problem, incumbent, ceiling, rtol, by_face=False)
@@ -218,6 +220,12 @@ def _from_nearby(problem: Problem, incumbent: Incumbent, rtol: float) -> None:
     reach = 16 * np.linalg.norm(floats.coordinates.axes, axis=1)
     nearby = replace(problem, initial=problem.overlap & Region.box(middle - reach, middle + reach))
     next(bounded.attempts(nearby, incumbent, rtol), None)
+
+
+def _by_local_search(problem: Problem, incumbent: Incumbent, ceiling: float, rtol: float) -> None:
+    """Raises the lower end with starts close to a curved face, which its tangents tend to miss."""
+    prober = CurvedProber(FloatProblem(problem, rtol), _EFFORT / 100)
+    Bisection(prober, incumbent, ceiling, rtol, known=[]).climb()
 
 
 def _sampled(

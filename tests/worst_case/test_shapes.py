@@ -9,7 +9,7 @@ import scipy.linalg
 import picos_exit as px
 from picos_exit import errors
 from picos_exit.worst_case import entry
-from picos_exit.worst_case.search import climb
+from picos_exit.worst_case.search import bisection, climb, cutting
 from tests.worst_case.shapes import (
     ABOVE,
     AROUND,
@@ -270,3 +270,30 @@ def test_bad_rtol_is_refused(rtol):
 def test_too_many_states_are_refused():
     with pytest.raises(errors.TooLargeError, match="closed_form"):
         px.worst_exit_time(px.AffineSystem(-np.eye(101)), box([1] * 101, [2] * 101))
+
+
+def test_a_sliver_of_the_starts_leaves_a_nearly_invariant_ball(monkeypatch):
+    monkeypatch.setattr(cutting, "_PATIENCE", 100)
+    A = [[-0.2286, 0.8719, -2.2197], [-0.9212, -0.1092, -0.6341], [2.0422, 0.6043, -0.1194]]
+    system, region = px.AffineSystem(A), ball([-0.04716, -0.02797, -0.00385], 0.7)
+    starts = box([-0.0412, 0.285, -0.16007], [0.5588, 0.885, 0.43993])
+    known = px.exit_time(system, region, [-0.04118, 0.654353, -0.16005])
+    assert known.status == "exit"
+    worst = px.worst_exit_time(system, region, starts, rtol=0.1)
+    assert_attained(worst)
+    assert known.time / 1.1 <= worst.lower
+    assert known.time <= worst.upper < 0.2
+
+
+def test_the_search_goes_on_if_its_slowest_start_is_not_borne_out(monkeypatch):
+    offer, offered = bisection.Incumbent.offer, []
+
+    def all_but_the_first(incumbent, start):
+        offered.append(start)
+        return offer(incumbent, start) if len(offered) > 1 else None
+
+    expected = px.worst_exit_time(JORDAN, AROUND)
+    monkeypatch.setattr(bisection.Incumbent, "offer", all_but_the_first)
+    worst = px.worst_exit_time(JORDAN, AROUND)
+    assert_attained(worst)
+    assert expected.lower / 1.02 <= worst.lower <= expected.upper

@@ -8,21 +8,29 @@ import numpy as np
 from ...algebra.arrays import Array
 from ...errors import NotProvedError
 from ..cutting_planes import LEADS, Cut, CuttingPlanes, Enclosure
+from ..result import quickest
 from ..samples import Sample
-from .climb import Climb
+from .climb import EFFORT, Climb
 from .peaks import axes_of, grid, rows_at
 from .table import Goal
 from .trials import Trial
 
 _FINEST = 64
+# The shorter a stay, the finer the facets that it takes to tell it from none. One below this share
+# of the fastest time constant gets so much work, and then gives way to one four times as long.
+_BRIEF, _PATIENCE = 1 / 8, EFFORT / 8
 
 
 def cutting_planes(climb: Climb, face: int, end: float) -> list[CuttingPlanes]:
     """Cuts that serve from `climb.upper` to `end`; or none, if that has to grow as far."""
     response, enclosure, fineness = climb.response, Enclosure(climb.response, climb.upper), 1
+    brief, deadline = _BRIEF * quickest(climb.problem), climb.trials.effort - _PATIENCE
     while climb.upper < end:
         if climb.trials.effort <= 0:
             raise NotProvedError("The limit on work was reached.")
+        if climb.trials.effort < deadline and 0 < climb.upper < brief:
+            climb.upper, deadline = 4 * climb.upper, climb.trials.effort - _PATIENCE
+            continue
         enclosure.stay, corners = climb.upper, enclosure.corners
         coarse = grid(response.edges(climb.upper, end))
         times = np.interp(
