@@ -130,11 +130,6 @@ class Form:
         """A constant as a function of no coordinates, with a 1 by 1 matrix. Any other as it is."""
         return self if self.degree else Form(0, self.terms)
 
-    @property
-    def varying(self) -> Form:
-        """The terms that have an unknown."""
-        return Form(self.dim, (term for term in self.terms if isinstance(term.core, Unknown)))
-
     def with_inputs(self, count: int) -> Form:
         """The same function of x, as one of x and of `count` further coordinates."""
         if not count:

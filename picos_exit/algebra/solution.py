@@ -235,13 +235,8 @@ def reported(solution: Solution, status: str, solver: str, iterations: int | Non
 
 def of_program(sdp: Sdp, found: Solution) -> Solution:
     """What a search found, as a point of the program that was stated and of no other."""
-    solved, stated = found._sdp, replace(found, _sdp=sdp)  # noqa: SLF001
-    if vars(solved) == vars(sdp):  # forms and unknowns compare by identity
-        return found
-    # The check does not read the objective, so it need not be made again for another.
-    if (solved.unknowns, solved.lmis) == (sdp.unknowns, sdp.lmis):
-        vars(stated).update(_report=found.verify())
-    return stated
+    same = vars(found._sdp) == vars(sdp)  # noqa: SLF001  # forms and unknowns go by identity
+    return found if same else replace(found, _sdp=sdp)
 
 
 def exact_values(solution: Solution) -> dict[str, Matrix]:

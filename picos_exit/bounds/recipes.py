@@ -49,7 +49,7 @@ def settling(
     p.require((W >= 0).outside(region), "core")
     for f in system:
         p.require((V.lie(f) <= G(V) - W).given(*f.inputs), "decay" + f.label)
-    p.minimize(top)
+    p.minimize(top - r)
 
 
 def leaving(
@@ -62,7 +62,7 @@ def leaving(
     p.require((V >= r).on(region), "floor")
     for f in system:
         p.require((V.lie(f) <= G(V)).on(region).given(*f.inputs), "decay" + f.label)
-    p.minimize(top)
+    p.minimize(top - r)
 
 
 def settling_when_held(
@@ -90,5 +90,5 @@ def _under_V(p: Statement, f: Vertex, region: Shape, initial: Shape, G: Decay) -
     U = joint_quadratic(p, "U") + r
     p.require((V <= top).on(initial), "initial")
     p.require((U <= V).on(region).given(*f.inputs), "envelope")
-    p.minimize(top)
+    p.minimize(top - r)
     return U

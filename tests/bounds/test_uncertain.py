@@ -334,3 +334,9 @@ def test_starts_that_never_leave_get_exactly_zero(method):
     for system in (cars[0], px.UncertainSystem(cars)):
         bound = px.exit_bound(system, region, starts, method=method)
         assert (bound.worst_case, bound.solver) == (0, "cvxopt")
+
+
+def test_a_bound_far_below_the_floor_keeps_its_digits():
+    pushed = px.UncertainSystem(px.AffineSystem(-1), [[1]], px.Region.box(-0.5, 0.5))
+    bound = px.exit_bound(pushed, px.Region.box(1, 4), [1 + 1e-6])
+    assert bound.worst_case == pytest.approx(np.log1p(2e-6), rel=0.01)

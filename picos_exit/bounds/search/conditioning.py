@@ -1,14 +1,12 @@
 """Solves a recipe in coordinates, and with expected sizes, that let one plain solve suffice."""
 
 import math
-from dataclasses import replace
 
 import scipy
 
 from ...algebra.arrays import Array
 from ...algebra.search import chain
 from ...algebra.search.conic import check_size
-from ...algebra.solution import of_program
 from ...algebra.statement import sdp_of
 from ...errors import NotProvedError, SolverError, SolverUnavailableError, TooLargeError
 from ...model.hull import Hull, points_of, regions_of
@@ -60,16 +58,14 @@ def solve(problem: Problem, gamma: float, strengthen: bool, solver: str) -> Cert
             claim = Claim(problem, scaling.coordinates, Decay(gamma), cover, products)
             try:
                 sdp = sdp_of(claim.program)
-                # The bound goes by the top's height above the floor, so rtol has to as well.
-                height = replace(sdp, objective=sdp.objective and sdp.objective.varying)
-                solution = chain.solve(height, solver, _RTOL, _ITERATIONS, _sizes(claim, scaling))
+                solution = chain.solve(sdp, solver, _RTOL, _ITERATIONS, _sizes(claim, scaling))
             except SolverUnavailableError:
                 raise
             except SolverError as error:
                 cause = error
                 continue
             if solution.verify():
-                found.append(Certificate(claim, of_program(sdp, solution)))
+                found.append(Certificate(claim, solution))
                 break
     if not found:
         raise NotProvedError(
