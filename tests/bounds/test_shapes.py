@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 
 import picos_exit as px
+from benchmarks import family
 from picos_exit import AffineSystem, Hull, Region
 from picos_exit.model.search.survey import survey
 
@@ -165,3 +166,14 @@ def test_units_do_not_matter_to_unbounded_regions_either(seed):
     system = AffineSystem(A * units[:, None] / units / time, b * units / time)
     scaled = px.exit_bound(system, Region.polytope(H / units, h), method="closed_form")
     assert scaled(0 * b) / time == pytest.approx(plain(0 * b), rel=0.05, abs=1e-3)
+
+
+def test_the_margins_of_a_thousand_multipliers_do_not_call_for_the_slow_solve(monkeypatch):
+    system, box = family.problem(0, "outside")
+    lower, upper, _ = family.box("outside", 10)
+    H = np.random.default_rng(0).standard_normal((80, 10))
+    cuts = px.Region.polytope(H, H @ (lower + upper) / 2 + 2 * np.linalg.norm(H, axis=1))
+    monkeypatch.delattr("picos_exit.algebra.search.optimum.descend")
+    bound = px.exit_bound(system, box & cuts)
+    assert bound.method == "logarithmic"
+    assert bound.worst_case < px.exit_bound(system, box).worst_case

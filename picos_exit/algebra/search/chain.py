@@ -70,11 +70,28 @@ def solve_once(sdp: Sdp, solver: str, accuracy: Accuracy, sizes: Sizes) -> Solut
 
 
 def _solve(sdp: Sdp, solver: str, accuracy: Accuracy, sizes: Sizes | None) -> Solution:
-    stated, rtol = Reduced.of(sdp), accuracy.gap
+    stated = Reduced.of(sdp)
     program = as_expected(_consistent(stated), sizes) if sizes else _reduced(stated)
-    first, point, exhausted = None, None, False
-    if not sdp.logdet:
-        margin = float(np.clip(rtol / 10, 1e-9, 1.5e-6))
+    first, point = (None, None) if sdp.logdet else _plainly(program, solver, accuracy, bool(sizes))
+    if first is not None and first.status == "optimal":
+        return first
+    program = _reduced(stated) if sizes else program
+    # With a hint, the margin is a fair share of each LMI, so a point inside serves as a centre.
+    if sizes and first and program.is_small and all(check.slack > 0 for check in first.verify()):
+        lean, idle_gain = without_idle_unknowns(program)
+        if not idle_gain:
+            return optimum.descend(lean, point, first, solver, accuracy)
+    return _carefully(program, first, solver, accuracy)
+
+
+def _plainly(
+    program: Reduced, solver: str, accuracy: Accuracy, scaled: bool
+) -> tuple[Solution | None, fmpq_mat | None]:
+    """Step 3, and its point. If the margin costs too much, a smaller one gets a second try."""
+    rtol, aimless = accuracy.gap, program.sdp.objective is None
+    margin = float(np.clip(rtol / 10, 1e-9, 1.5e-6))
+    best: tuple[Solution | None, fmpq_mat | None] = None, None
+    for _ in range(2):
         # A solve that has not ended by then has stalled, and other coordinates will do better.
         quick = Accuracy(
             min(0.3 * rtol, 1e-3),
@@ -83,24 +100,21 @@ def _solve(sdp: Sdp, solver: str, accuracy: Accuracy, sizes: Sizes | None) -> So
             margin,
             residual=min(30 * margin, 3e-6),
         )
+        point = None
         with passing_failure():
-            outcome, point = plain.solve(program, solver, quick, scaled=bool(sizes))
-    if point is not None:
-        first = optimum.proved_at(program, point, rtol)
-        first, exhausted = (
-            reported(first, "unfinished", solver, outcome.iterations),
-            outcome.exhausted,
-        )
-        close = sdp.objective is None or outcome.gap <= rtol * abs(first.value or 0.0)
-        if first.verify() and close and not (exhausted and sdp.objective):
-            return reported(first, "optimal", solver, outcome.iterations)
-    program = _reduced(stated) if sizes else program
-    # With a hint, the margin is a fair share of each LMI, so a point inside serves as a centre.
-    if sizes and first and program.is_small and all(check.slack > 0 for check in first.verify()):
-        lean, idle_gain = without_idle_unknowns(program)
-        if not idle_gain:
-            return optimum.descend(lean, point, first, solver, accuracy)
-    return _carefully(program, first, solver, accuracy)
+            outcome, point = plain.solve(program, solver, quick, scaled)
+        if point is None:
+            break
+        found = optimum.proved_at(program, point, rtol)
+        allowed = rtol * abs(found.value or 0.0)
+        if found.verify() and (aimless or (outcome.gap <= allowed and not outcome.exhausted)):
+            return reported(found, "optimal", solver, outcome.iterations), point
+        if best[0] is None:
+            best = reported(found, "unfinished", solver, outcome.iterations), point
+        if not found.verify() or outcome.status != "optimal" or not outcome.gap < 30 * allowed:
+            break
+        margin *= allowed / outcome.gap / 4
+    return best
 
 
 def _carefully(
