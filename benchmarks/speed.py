@@ -9,7 +9,7 @@ import numpy as np
 
 import picos_exit as px
 
-from . import brackets, exit_times, family, orbits, programs, simulator, worst_case
+from . import family
 from .harness import Row, Table, command_line, measure_bound, peak_mb, timed
 
 
@@ -96,6 +96,9 @@ def draw(table: Table) -> None:
 def main() -> int:
     """Runs the parts asked for. A missed target is shown, and is no failure: machines differ."""
     parser = command_line(__doc__, 10, "matrices for each ratio; below 10, growth is cut short")
+    # Only here, so that their imports stay out of the figures for memory in a new process.
+    from . import brackets, exit_times, orbits, programs, simulator, worst_case
+
     modules = (programs, exit_times, simulator, orbits, worst_case)
     others = {module.__name__.rpartition(".")[2]: module.rows for module in modules}
     names = ["targets", "growth", "brackets", *others]

@@ -76,9 +76,15 @@ class Evaluator:
             np.maximum(heights, 0.0, out=heights)
             if not self.gamma:
                 return heights
-            scaled = heights * 2 * self.gamma
-            times = np.log1p(scaled) * (0.5 + 8 * _EPS) / self.gamma + math.ulp(0.0)
-            return np.where(scaled < _TINY, heights, times)
+            times = heights * 2  # the rest is in place, since new arrays cost as much as the sums
+            times *= self.gamma
+            tiny = times < _TINY
+            np.log1p(times, out=times)
+            times *= 0.5 + 8 * _EPS
+            times /= self.gamma
+            times += math.ulp(0.0)
+            np.copyto(times, heights, where=tiny)
+            return times
 
     def _refuse_outsiders(self, points: Array, suspects: Array, first: int) -> None:
         for k, face in np.argwhere(beyond(faces_of(self.region), points[suspects], mixed=True))[:1]:
