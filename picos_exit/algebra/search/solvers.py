@@ -184,7 +184,7 @@ def settings(solver: str, accuracy: Accuracy) -> dict[str, Any]:
     if solver in ("qics", "mosek"):  # their gap is absolute for a small objective
         options["rel_ipm_opt_tol"] = max(accuracy.gap / 100, 1e-10)
     if solver == "qics" and accuracy.margin:  # its residuals are relative, and would eat the margin
-        tolerance = max(accuracy.feasibility / 1000, 1e-9)
+        tolerance = max(accuracy.feasibility / 30, 1e-9)
         options |= {"rel_prim_fsb_tol": tolerance, "rel_dual_fsb_tol": tolerance}
     if solver in ("mosek", "mskfsn"):
         # An LMI is MOSEK's dual form. Dualised, it has a row an unknown instead of a row an entry.
