@@ -102,7 +102,7 @@ def exit_bound(
     >>> bound.case, round(bound.worst_case, 2), bool(bound.verify())
     ('outside', 0.38, True)
 
-    With |u| <= 1/2, the latest exit of x' = -x + u from [1, 4] is at ln 7 = 1.946:
+    With u in [-1/2, 1/2], the latest exit of x' = -x + u from [1, 4] is at ln 7 = 1.946:
 
     >>> pushed = px.UncertainSystem(px.AffineSystem(-1), [[1]], px.Region.box(-0.5, 0.5))
     >>> round(px.exit_bound(pushed, px.Region.box(1, 4)).worst_case, 2)
