@@ -112,9 +112,8 @@ def replayed(worst, times):
     return heights(worst.region, np.array([found[time] for time in times]))
 
 
-def assert_witness_leaves(worst):
+def assert_witness_leaves(worst, scale=1.0):
     """It is in the region until the lower end, and outside just after."""
-    scale = max(abs(face(worst.start)) for face in worst.region.faces)
     assert replayed(worst, np.linspace(0, worst.lower * (1 - 1e-9), 200)).max() <= 1e-9 * scale
     assert replayed(worst, worst.lower * (1 + np.geomspace(1e-9, 1e-2, 30))).max() > -1e-13 * scale
 

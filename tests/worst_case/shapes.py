@@ -43,7 +43,7 @@ def assert_narrow(worst, truth=None):
     """The same for any witness, which is replayed by matrix exponentials."""
     assert worst.converged
     assert 0 < worst.lower <= worst.upper <= (1 + worst.rtol) * worst.lower
-    assert_witness_leaves(worst)
+    assert_witness_leaves(worst, max(abs(face(worst.start)) for face in worst.region.faces))
     if truth is not None:
         assert worst.lower * (1 - 1e-12) <= truth <= worst.upper * (1 + 1e-15)
 
