@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 import picos_exit as px
 from picos_exit.algebra.exact import precision
 from picos_exit.errors import NotStableError
+from tests.forking import exit_code_of_fork
 
 REGION = px.Region.box(1, 2)
 
@@ -90,25 +91,7 @@ def test_an_outcome_that_cannot_come_back_loses_no_other(pool):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_child_that_is_forked_while_a_thread_holds_the_precision_runs():
-    held, done = threading.Event(), threading.Event()
-
-    def hold():
-        with precision(64):
-            held.set()
-            done.wait()
-
-    thread = threading.Thread(target=hold)
-    thread.start()
-    held.wait()
-    child = multiprocessing.get_context("fork").Process(
-        target=px.exit_time, args=(px.AffineSystem(-1), REGION, 1.5)
-    )
-    child.start()
-    done.set()
-    child.join(60)
-    child.kill()
-    thread.join()
-    assert child.exitcode == 0
+    assert exit_code_of_fork(precision(64), px.exit_time, px.AffineSystem(-1), REGION, 1.5) == 0
 
 
 def test_an_executor_in_the_place_of_the_function_is_refused():

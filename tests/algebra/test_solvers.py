@@ -1,9 +1,7 @@
 """The solver layer. MOSEK builds and reads tasks without a licence, which most of these rely on."""
 
-import multiprocessing
 import os
 import sys
-import threading
 from dataclasses import replace
 
 import cvxopt
@@ -25,6 +23,7 @@ from picos_exit.errors import (
     UnlicensedSolverError,
 )
 from tests.cases import FAMILY, PLANAR
+from tests.forking import exit_code_of_fork
 
 SMALL = px.AffineSystem(-1), px.Region.box(1, 2)
 recipes = pytest.mark.parametrize("case", PLANAR[::2], ids=lambda case: case["name"])
@@ -55,7 +54,7 @@ def test_our_newton_steps_follow_cvxopts_own(case, monkeypatch):
     monkeypatch.setattr(solvers, "_with_newton_steps", lambda c, a: through(c, "cvxopt", a))
     theirs = px.exit_bound(*problem)
     assert ours.iterations == theirs.iterations
-    assert ours.worst_case == pytest.approx(theirs.worst_case, rel=1e-6)
+    assert ours.worst_case == pytest.approx(theirs.worst_case, rel=1e-7)
 
 
 @pytest.mark.parametrize("case", ["inside", "outside"])
@@ -89,23 +88,7 @@ def test_near_optimal_is_not_optimal(iterations):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_child_that_is_forked_while_a_thread_solves_runs():
-    held, done, p = threading.Event(), threading.Event(), small_program()
-
-    def hold():
-        with solvers._SOLVING:
-            held.set()
-            done.wait()
-
-    thread = threading.Thread(target=hold)
-    thread.start()
-    held.wait()
-    child = multiprocessing.get_context("fork").Process(target=p.to_picos)
-    child.start()
-    done.set()
-    child.join(60)
-    child.kill()
-    thread.join()
-    assert child.exitcode == 0
+    assert exit_code_of_fork(solvers._SOLVING, small_program().to_picos) == 0
 
 
 @pytest.fixture
