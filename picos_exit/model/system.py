@@ -63,6 +63,12 @@ class Dynamics:
         self._check_size(MAX_DENSE_STATES, "its eigenvalues")
         return rightmost_eigenvalue(self.A)
 
+    @property
+    def rightmost_text(self) -> str:
+        """That eigenvalue, with its conjugate, for a message."""
+        value = self.rightmost
+        return f"{value.real:.6g}" + (f" ± {abs(value.imag):.6g}j" if value.imag else "")
+
     def _check_size(self, limit: int, what: str) -> None:
         if self.dim > limit:
             raise TooLargeError(

@@ -49,8 +49,7 @@ def step_problem(model: Any, band: float) -> Problem:
 
 
 def _unstable(system: AffineSystem) -> NotStableError:
-    pole = dynamics_of(system).rightmost
-    text = f"{pole.real:.6g}" + (f" ± {abs(pole.imag):.6g}j" if pole.imag else "")
+    text = dynamics_of(system).rightmost_text
     return NotStableError(
         f"model is not strictly stable: it has a pole near {text}, so its step response has no "
         "final value. If a zero cancels that pole but for rounding, as in L / (1 + L), use "

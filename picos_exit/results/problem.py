@@ -76,8 +76,7 @@ class Problem:
     def check_stable(self, remedy: str) -> None:
         """Refuses an A that is not strictly stable. `remedy` names the way on."""
         if not self.system.is_stable:
-            value = dynamics_of(self.system).rightmost
-            text = f"{value.real:.6g}" + (f" ± {abs(value.imag):.6g}j" if value.imag else "")
+            text = dynamics_of(self.system).rightmost_text
             raise NotStableError(
                 f"A is not strictly stable: it has the eigenvalue {text}. {remedy}"
             )

@@ -21,7 +21,6 @@ from ..reach.claims import read_sweep
 from ..reach.coordinates import BlockForm
 from ..reach.envelope import Envelope, Outputs
 from ..reach.faces import HalfSpace
-from ..reach.plan import write_cuts
 from ..reach.polynomials import DEGREE, bernstein, integral
 from ..reach.rounding import TINY, above, gamma
 from ..reach.sweep import Sweep
@@ -69,12 +68,7 @@ class Response:
 
     def __init__(self, sweep: Sweep, source: StartsName) -> None:
         self.sweep, self.source, self.plant = sweep, source, (plant := sweep.plant)
-        planes = [
-            [face]
-            if isinstance(face, HalfSpace)
-            else [face.linear, *face.axes, *(axis.negated() for axis in face.axes)]
-            for face in sweep.faces
-        ]
+        planes = [face.planes for face in sweep.faces]
         rates = [derivative(plant, plane, 0, plant.inputs) for each in planes for plane in each]
         centred, plan = sweep.envelope.adjoint.centred, sweep.plan
         envelope = Envelope(
@@ -92,8 +86,7 @@ class Response:
 
     def document(self) -> Document:
         """What it takes to follow the same flow again."""
-        plan = replace(self.sweep.plan, gap=self.sweep.envelope.gap).document()
-        return {"starts": self.source, "plan": plan, "cuts": [*map(write_cuts, self.plant.cuts)]}
+        return {"starts": self.source, **self.sweep.document()}
 
     @classmethod
     def read(cls, problem: Problem, document: Document) -> "Response":

@@ -129,7 +129,7 @@ def _with_survivors(
 
 
 def _stretch_at(adjoint: Adjoint, time: float) -> Stretch:
-    if (stretch := next(adjoint.stretches(math.nextafter(time, 0.0)), None)) is None:
+    if (stretch := adjoint.stretch_at(time)) is None:
         raise NotProvedError(f"The flow could not be followed up to the time {time:g}.")
     return stretch
 
