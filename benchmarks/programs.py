@@ -52,10 +52,16 @@ def _large_box(n: int) -> Row:
 
 
 def _ratio(work: str, first: Callable, second: Callable, cases: list[tuple]) -> Row:
-    """The ratio of the median times. The two take turns, after a run each to warm up."""
+    """The ratio of the median times. The two take turns, after a run each to warm up.
+
+    `no_number` counts the calls that gave NaN, as the baseline does when its solver fails.
+    """
     first(*cases[0]), second(*cases[0])
-    times = np.median([(timed(first, *c)[1], timed(second, *c)[1]) for c in cases], axis=0)
-    return {"work": work, "value": times[0] / times[1], "seconds": times[0], "beside": times[1]}
+    runs = [(timed(first, *case), timed(second, *case)) for case in cases]
+    times = np.median([[seconds for _, seconds in pair] for pair in runs], axis=0)
+    numbers = [value for pair in runs for value, _ in pair if isinstance(value, float)]
+    ratio = {"work": work, "value": times[0] / times[1], "seconds": times[0], "beside": times[1]}
+    return ratio | {"cases": len(cases), "no_number": int(np.isnan(numbers).sum())}
 
 
 def rows(reference: Path | None, size: int) -> Iterator[Row]:

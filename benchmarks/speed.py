@@ -13,9 +13,9 @@ from . import family
 from .harness import Row, Table, command_line, measure_bound, peak_mb, timed
 
 
-def _target(work: str, value: float, sense: str, target: float, **details: float) -> Row:
-    met = value >= target if sense == ">=" else value <= target
-    return {"work": work, "value": value, "target": f"{sense} {target:g}", "met": met, **details}
+def _target(work: str, value: float, target: float, **details: float) -> Row:
+    met = value <= target
+    return {"work": work, "value": value, "target": f"<= {target:g}", "met": met, **details}
 
 
 def _seconds(index: int, case: str, n: int, seed: int) -> float:
@@ -30,9 +30,7 @@ def targets(size: int, seed: int) -> Iterator[Row]:
     _seconds(0, "inside", 2, seed)  # loads the solver
     pairs = [[_seconds(k, "inside", n, seed) for n in (10, 20)] for k in range(-(-size // 2))]
     small, large = np.median(pairs, axis=0)
-    yield _target(
-        "Case I, n = 20 over n = 10", large / small, "<=", 15, seconds=large, beside=small
-    )
+    yield _target("Case I, n = 20 over n = 10", large / small, 15, seconds=large, beside=small)
 
     bound = px.exit_bound(*family.problem(0, "inside", seed=seed))
     X = np.random.default_rng(seed).uniform(*family.box("inside", 10)[:2], (1_000_000, 10))
@@ -41,10 +39,10 @@ def targets(size: int, seed: int) -> Iterator[Row]:
         (timed(bound, X)[1], timed(lambda: np.einsum("ij,ij->i", X @ Q, X))[1]) for _ in range(5)
     ]
     mine, other = np.median(runs, axis=0)
-    yield _target("bound(X) over NumPy", mine / other, "<=", 4, seconds=mine, beside=other)
+    yield _target("bound(X) over NumPy", mine / other, 4, seconds=mine, beside=other)
 
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        yield _target("peak MB at n = 10", fresh.submit(_peak_memory, seed).result(), "<=", 300)
+        yield _target("peak MB at n = 10", fresh.submit(_peak_memory, seed).result(), 300)
 
 
 def _peak_memory(seed: int) -> float:
